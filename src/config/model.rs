@@ -1,0 +1,257 @@
+//! The validated model that every input compiles to. Serde never reads it.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderName;
+
+use super::{Secret, TlsFiles};
+
+#[derive(Debug)]
+pub struct Config {
+    pub dialect: Dialect,
+    /// Names are unique and fit in a header value.
+    pub users: Vec<User>,
+    pub guest: Option<User>,
+    /// What the admin's own sessions are matched against.
+    pub admin_catalog: Arc<Catalog>,
+    /// IDs are unique. Every pool index in the model points into this list.
+    pub pools: Vec<Pool>,
+    pub admin_token: Option<Secret>,
+    /// Stands in for any user's password.
+    pub root_token: Option<Secret>,
+    pub identity: Option<Identity>,
+    pub queue: Option<QueuePolicy>,
+    pub idle_timeout: Duration,
+    /// A `redis://` or `rediss://` URL, which may hold a password.
+    pub store_url: Option<Secret>,
+    pub public_url: Option<Endpoint>,
+    /// Lower-case `scheme://host[:port]` without a default port, or `*`. `None` turns CORS off.
+    pub allowed_origins: Option<Vec<String>>,
+    /// The input as `/config` shows it: references, never secrets.
+    pub sanitized: serde_json::Value,
+    /// What was skipped, or kept from an earlier load, so that the rest could be served.
+    pub warnings: Vec<String>,
+}
+
+/// Whose manners the router takes on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Dialect {
+    Gridlane,
+    Ggr,
+    Standalone { loopback: bool },
+}
+
+#[derive(Clone, Debug)]
+pub struct User {
+    pub name: String,
+    /// `None` for the guest, and for a quota file whose owner is not in the users file.
+    pub password: Option<Password>,
+    pub max_sessions: Option<u32>,
+    /// No entry holds a comma or a control character.
+    pub groups: Vec<String>,
+    /// Sorted pool indexes. `None` allows all.
+    pub pools: Option<Vec<usize>>,
+    pub catalog: Arc<Catalog>,
+}
+
+/// Hashes are kept whole, as htpasswd writes them, prefix included.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Password {
+    Plain(Secret),
+    Bcrypt(Secret),
+    Apr1(Secret),
+    Sha1(Secret),
+}
+
+#[derive(Debug, Default)]
+pub struct Catalog {
+    pub browsers: Vec<Browser>,
+}
+
+#[derive(Debug)]
+pub struct Browser {
+    pub name: String,
+    pub protocols: Vec<Protocol>,
+    /// Empty when there is none.
+    pub default_version: String,
+    pub default_platform: String,
+    pub offers: Vec<Offer>,
+}
+
+/// One version of a browser on one platform, and where it runs.
+#[derive(Debug)]
+pub struct Offer {
+    /// Empty serves every version.
+    pub version: String,
+    /// Empty serves every platform.
+    pub platform: String,
+    pub hosts: Vec<Host>,
+}
+
+/// A pool's part in an offer. Quota files weigh one host differently from offer to offer.
+#[derive(Clone, Debug)]
+pub struct Host {
+    pub pool: usize,
+    pub region: Arc<str>,
+    /// Zero takes no sessions.
+    pub weight: u32,
+    /// Sent with the create alone.
+    pub credentials: Option<Arc<Credentials>>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Protocol {
+    WebDriver,
+    Playwright,
+}
+
+impl Protocol {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::WebDriver => "webdriver",
+            Self::Playwright => "playwright",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Pool {
+    pub id: String,
+    pub endpoint: Endpoint,
+    pub kind: Kind,
+    pub region: String,
+    pub weight: u32,
+    pub protocols: Vec<Protocol>,
+    pub credentials: Option<Credentials>,
+    pub health: HealthPolicy,
+    pub max_sessions: Option<u32>,
+    /// The `capabilities` that a request can select this pool by.
+    pub labels: serde_json::Map<String, serde_json::Value>,
+    pub drain: bool,
+    pub tls: Option<Arc<TlsFiles>>,
+    /// `None` when VNC is a WebSocket route of the endpoint itself.
+    pub vnc: Option<Vnc>,
+}
+
+impl Pool {
+    /// A WebDriver pool with every option at its default.
+    pub fn new(id: String, endpoint: Endpoint, kind: Kind) -> Self {
+        Self {
+            id,
+            endpoint,
+            kind,
+            region: String::new(),
+            weight: 1,
+            protocols: vec![Protocol::WebDriver],
+            credentials: None,
+            health: HealthPolicy::default(),
+            max_sessions: None,
+            labels: serde_json::Map::new(),
+            drain: false,
+            tls: None,
+            vnc: None,
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Kind {
+    Selenwright,
+    Selenoid,
+    SeleniumGrid,
+    Driver,
+    /// A host of a quota file, which may be any of the others.
+    Hub,
+}
+
+impl Kind {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Selenwright => "selenwright",
+            Self::Selenoid => "selenoid",
+            Self::SeleniumGrid => "selenium-grid",
+            Self::Driver => "driver",
+            Self::Hub => "hub",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Endpoint {
+    pub tls: bool,
+    /// A name or an address, without brackets.
+    pub host: String,
+    pub port: u16,
+    /// Empty, or percent-encoded with a leading slash and no trailing one.
+    pub path: String,
+}
+
+impl Endpoint {
+    /// The host and port as a `Host` header gives them.
+    pub fn authority(&self) -> String {
+        let host = if self.host.contains(':') { format!("[{}]", self.host) } else { self.host.clone() };
+        match (self.tls, self.port) {
+            (false, 80) | (true, 443) => host,
+            (_, port) => format!("{host}:{port}"),
+        }
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.tls { "https" } else { "http" }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub enum Vnc {
+    /// A VNC server on a TCP port.
+    Raw(Endpoint),
+    /// A WebSocket at the endpoint's path, followed by the session ID.
+    WebSocket(Endpoint),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Credentials {
+    pub username: Secret,
+    pub password: Secret,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HealthPolicy {
+    pub enabled: bool,
+    /// At least one.
+    pub failure_threshold: u32,
+    pub cooldown: Duration,
+    /// Never zero.
+    pub probe_interval: Option<Duration>,
+}
+
+impl Default for HealthPolicy {
+    fn default() -> Self {
+        Self { enabled: false, failure_threshold: 1, cooldown: Duration::from_secs(30), probe_interval: None }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Identity {
+    pub user_header: HeaderName,
+    pub admin_header: Option<HeaderName>,
+    /// Fits in a header value.
+    pub secret: Option<Secret>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct QueuePolicy {
+    pub timeout: Duration,
+    pub max_waiting: usize,
+    pub wait_for_quota: bool,
+}
+
+impl Default for QueuePolicy {
+    fn default() -> Self {
+        Self { timeout: Duration::from_secs(300), max_waiting: 1000, wait_for_quota: false }
+    }
+}
+
+pub const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(300);
