@@ -241,9 +241,9 @@ class Client:
             "compression": None,
             "ping_interval": None,
             "max_size": None,
-            "legacy": True,  # Connect now, rather than on entering a `with`.
         }
-        return connect(url, **(defaults | options))
+        # With `legacy` it connects now, rather than on entering a `with`.
+        return connect(url, legacy=True, **(defaults | options))
 
     def playwright(self, path: str = PLAYWRIGHT_PATH) -> tuple[ClientConnection, str]:
         """A Playwright tunnel and its session ID."""
