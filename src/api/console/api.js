@@ -1,0 +1,158 @@
+// The router's API as the console uses it. Every URL is relative, so a sub-path works.
+
+/**
+ * @typedef {object} Session
+ * @property {string} id
+ * @property {string | null} user
+ * @property {string} pool
+ * @property {string} protocol
+ * @property {string | null} browser
+ * @property {string | null} version
+ * @property {string | null} name
+ * @property {Record<string, string>} labels
+ * @property {string} started_at
+ * @property {string} last_seen_at
+ *
+ * @typedef {object} Pool
+ * @property {string} id
+ * @property {string} region
+ * @property {string} kind
+ * @property {boolean} healthy
+ * @property {boolean} draining
+ * @property {number} active_sessions
+ * @property {number | null} max_sessions
+ * @property {string | null} last_error
+ *
+ * @typedef {{user: string, browser: string | null, version: string | null}} Create
+ * @typedef {Create & {since: string}} Waiter
+ * @typedef {Create & {at: string, name: string | null, status: number, reason: string}} Failure
+ * @typedef {{name: string, active_sessions: number, max_sessions: number | null, waiting: number}} User
+ * @typedef {{pools: Pool[], users: User[], waiting: Waiter[], failures: Failure[]}} Fleet
+ * @typedef {{sessions: Session[], total: number, next: string | null}} Page
+ * @typedef {{name: string, versions: string[], protocols: string[]}} Browser
+ *
+ * @typedef {object} Quota Has none of these in Ggr mode, where the reply is a list of browsers.
+ * @property {{name: string, quota?: {max_sessions: number | null}, active_sessions: number}[]} [users]
+ * @property {object} [guest]
+ * @property {{browsers: Browser[]}} [catalog]
+ *
+ * @typedef {object} Account
+ * @property {string | null} user Null for the admin.
+ * @property {string | null} authorization Null where the router asks for none.
+ */
+
+const ROUTER = new URL("..", location.href);
+/** The Date header has whole seconds, so a smaller difference says nothing about the clocks. */
+const CLOCK_NOISE_MS = 2000;
+let clockSkewMs = 0;
+
+export class ApiError extends Error {
+  /** @param {number} status 0 if no reply came. @param {string} message */
+  constructor(status, message) {
+    super(message);
+    this.status = status;
+  }
+}
+
+/** @param {unknown} error */
+export const isRefusal = (error) => error instanceof ApiError && (error.status === 401 || error.status === 403);
+
+/** The time by the router's clock, so that ages are right on a laptop whose own is wrong. */
+export const routerNow = () => Date.now() + clockSkewMs;
+
+/** @param {string} path */
+export const routerUrl = (path) => new URL(path, ROUTER);
+
+/** @param {string} id */
+export const videoPath = (id) => `video/${encodeURIComponent(id)}`;
+
+/** @param {Response} response */
+async function refusal(response) {
+  const body = await response.json().catch(() => null);
+  return new ApiError(response.status, body?.value?.message ?? `The reply was HTTP ${response.status}.`);
+}
+
+/** @param {Response} response */
+function readClock(response) {
+  const skew = Date.parse(response.headers.get("Date") ?? "") - Date.now();
+  if (!Number.isNaN(skew)) clockSkewMs = Math.abs(skew) > CLOCK_NOISE_MS ? skew : 0;
+}
+
+export class Api {
+  /** @param {Account} account */
+  constructor(account) {
+    this.account = account;
+    this.isAdmin = account.user === null;
+    this.sessionsPath = this.isAdmin ? "admin/sessions" : "sessions";
+  }
+
+  /** @param {string} method @param {string} path @param {AbortSignal} [signal] */
+  async send(method, path, signal) {
+    const { authorization } = this.account;
+    const response = await fetch(routerUrl(path), {
+      method,
+      signal,
+      headers: authorization ? { Authorization: authorization } : {},
+      // The browser then neither prompts for a password nor keeps one that another site could use.
+      credentials: "omit",
+      cache: "no-store",
+    }).catch(() => {
+      throw new ApiError(0, "The router does not answer.");
+    });
+    if (!response.ok) throw await refusal(response);
+    return response;
+  }
+
+  /** @param {string} path @param {AbortSignal} [signal] */
+  async get(path, signal) {
+    return (await this.send("GET", path, signal)).json();
+  }
+
+  /** Throws unless the router accepts this account. */
+  async verify() {
+    await this.get(this.isAdmin ? "admin/pools" : "sessions?limit=1");
+  }
+
+  /** @param {AbortSignal} signal @returns {Promise<Fleet>} */
+  async fleet(signal) {
+    const parts = ["pools", "users", "queue", "failures"].map((part) => this.get(`admin/${part}`, signal));
+    return Object.assign({}, ...(await Promise.all(parts)));
+  }
+
+  /** @param {AbortSignal} signal @returns {Promise<Quota>} */
+  quota(signal) {
+    return this.get("quota", signal);
+  }
+
+  /** @param {URLSearchParams} query @param {AbortSignal} signal @returns {Promise<Page>} */
+  async sessions(query, signal) {
+    const response = await this.send("GET", `${this.sessionsPath}?${query}`, signal);
+    readClock(response);
+    return response.json();
+  }
+
+  /** @param {string} id */
+  endSession(id) {
+    return this.send("DELETE", `${this.sessionsPath}/${encodeURIComponent(id)}`);
+  }
+
+  /** @param {string} pool @param {boolean} draining */
+  setDraining(pool, draining) {
+    return this.send(draining ? "POST" : "DELETE", `admin/pools/${encodeURIComponent(pool)}/drain`);
+  }
+
+  clearQueue() {
+    return this.send("DELETE", "admin/queue");
+  }
+
+  /** @param {string} id @param {AbortSignal} signal @returns {Promise<string>} A PNG in base64. */
+  async screenshot(id, signal) {
+    return (await this.get(`wd/hub/session/${encodeURIComponent(id)}/screenshot`, signal)).value;
+  }
+
+  /** @param {string} id @param {AbortSignal} signal */
+  async video(id, signal) {
+    // The type is ours, not the pool's: a blob that claimed to be HTML would have the console's origin.
+    return new Blob([await (await this.send("GET", videoPath(id), signal)).blob()], { type: "video/mp4" });
+  }
+}
