@@ -12,6 +12,8 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Authority, Backend, Router, Server, config, pool  # noqa: E402
 
+pytest_plugins = ["harness.browsers", "harness.real_clients"]
+
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:
     """Slow tests mostly wait, so they start first and the rest run beside them."""

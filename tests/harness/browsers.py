@@ -7,14 +7,15 @@ import shutil
 import signal
 import socket
 import subprocess
-import threading
-import time
-import urllib.request
-from collections.abc import Callable, Iterator
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from collections.abc import Iterator
 from pathlib import Path
 
 import pytest
+
+from . import faults
+from .client import Client
+from .server import Server
+from .wait import eventually, free_port
 
 CLIENTS = Path(__file__).parent.parent / "clients"
 START_SECONDS = 120
@@ -43,7 +44,7 @@ PAGE = f"""<!doctype html>
   Click
 </button>
 <output>waiting</output>
-""".encode()
+"""
 
 
 def installed(program: str) -> str:
@@ -59,38 +60,28 @@ def selenium_jar() -> Path:
     return jars[-1]
 
 
-def _unused_port() -> int:
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
 def _accepts(port: int) -> bool:
-    socket.create_connection(("127.0.0.1", port), timeout=5).close()
-    return True
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def _reports_ready(port: int) -> bool:
-    with urllib.request.urlopen(f"http://127.0.0.1:{port}/status", timeout=5) as reply:
-        return bool(json.load(reply)["value"]["ready"])
+    return bool(Client(f"http://127.0.0.1:{port}").get("/status").value["ready"])
 
 
 @contextlib.contextmanager
-def _serving(
-    command: list[str], port: int, is_ready: Callable[[int], bool], directory: Path
-) -> Iterator[str]:
+def _serving(command: list[str], port: int, directory: Path, has_status: bool = True) -> Iterator[str]:
     """Runs a server in a process group of its own, so that its browsers end with it."""
     log = directory / "output.log"
     with log.open("wb") as output:
         process = subprocess.Popen(command, stdout=output, stderr=output, start_new_session=True)
+
+    def started() -> bool:
+        assert process.poll() is None, f"{command[0]} did not start:\n{log.read_text()}"
+        return _accepts(port) and (not has_status or _reports_ready(port))
+
     try:
-        deadline = time.monotonic() + START_SECONDS
-        while True:
-            with contextlib.suppress(OSError):
-                if is_ready(port):
-                    break
-            starting = process.poll() is None and time.monotonic() < deadline
-            assert starting, f"{command[0]} did not start:\n{log.read_text()}"
-            time.sleep(0.1)
+        eventually(started, f"{command[0]} to start", START_SECONDS)
         yield f"http://127.0.0.1:{port}"
     finally:
         process.terminate()
@@ -104,9 +95,9 @@ def _serving(
 @pytest.fixture(scope="session")
 def chromedriver(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     """The endpoint of a real chromedriver."""
-    port = _unused_port()
+    port = free_port()
     command = [installed("chromedriver"), f"--port={port}"]
-    with _serving(command, port, _reports_ready, tmp_path_factory.mktemp("driver")) as endpoint:
+    with _serving(command, port, tmp_path_factory.mktemp("driver")) as endpoint:
         yield endpoint
 
 
@@ -131,40 +122,27 @@ def selenium_grid(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
         stereotype = '{{"browserName": "chrome"}}'
         """
     )
-    port = _unused_port()
+    port = free_port()
     command = [installed("java"), *JAVA_FLAGS, "-jar", str(selenium_jar()), "standalone"]
     command += ["--host", "127.0.0.1", "--port", str(port), "--config", str(config)]
     command += ["--selenium-manager", "false", "--tracing", "false"]
-    with _serving(command, port, _reports_ready, directory) as endpoint:
+    with _serving(command, port, directory) as endpoint:
         yield endpoint
 
 
 @pytest.fixture(scope="session")
 def playwright_server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     """The endpoint of a real Playwright server, which serves /playwright/chrome/stable."""
-    port = _unused_port()
+    port = free_port()
     command = [installed("node"), str(CLIENTS / "playwright-server.js"), str(port)]
     command += [installed("chromium"), *CHROMIUM_FLAGS]
-    with _serving(command, port, _accepts, tmp_path_factory.mktemp("playwright")) as endpoint:
+    with _serving(command, port, tmp_path_factory.mktemp("playwright"), has_status=False) as endpoint:
         yield endpoint
-
-
-class _PageHandler(BaseHTTPRequestHandler):
-    def do_GET(self) -> None:
-        self.send_response(200)
-        self.send_header("Content-Type", "text/html; charset=utf-8")
-        self.send_header("Content-Length", str(len(PAGE)))
-        self.end_headers()
-        self.wfile.write(PAGE)
-
-    def log_message(self, format: str, *args: object) -> None:
-        """Keeps the requests out of the test's output."""
 
 
 @pytest.fixture(scope="session")
 def page_url() -> Iterator[str]:
     """A page whose button writes CLICKED to its `<output>` and to the console."""
-    with ThreadingHTTPServer(("127.0.0.1", 0), _PageHandler) as server:
-        threading.Thread(target=server.serve_forever, daemon=True).start()
-        yield f"http://127.0.0.1:{server.server_port}/"
-        server.shutdown()
+    with contextlib.closing(Server()) as server:
+        server.intercept(faults.reply(200, PAGE, {"Content-Type": "text/html; charset=utf-8"}))
+        yield server.url
