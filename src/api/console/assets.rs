@@ -3,6 +3,8 @@
 pub const ASSETS: &[(&str, &str, &[u8])] = &[
     ("index.html", "text/html; charset=utf-8", include_bytes!("index.html")),
     ("console.css", "text/css; charset=utf-8", include_bytes!("console.css")),
+    ("dialogs.css", "text/css; charset=utf-8", include_bytes!("dialogs.css")),
+    ("tables.css", "text/css; charset=utf-8", include_bytes!("tables.css")),
     ("theme.css", "text/css; charset=utf-8", include_bytes!("theme.css")),
     ("account.js", "text/javascript; charset=utf-8", include_bytes!("account.js")),
     ("actions.js", "text/javascript; charset=utf-8", include_bytes!("actions.js")),

@@ -47,7 +47,8 @@ const keyOf = (node) => (node instanceof HTMLElement ? node.dataset.key : undefi
 function update(node, wanted) {
   if (node instanceof Element && wanted instanceof Element) {
     for (const name of node.getAttributeNames()) if (!wanted.hasAttribute(name)) node.removeAttribute(name);
-    for (const { name, value } of wanted.attributes) if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+    for (const { name, value } of wanted.attributes)
+      if (node.getAttribute(name) !== value) node.setAttribute(name, value);
     updateChildren(node, [...wanted.childNodes]);
   } else if (node.nodeValue !== wanted.nodeValue) {
     node.nodeValue = wanted.nodeValue;

@@ -114,7 +114,12 @@ const userItems = (users) =>
       h(
         "li",
         { "data-key": user.name },
-        h("div.pair", {}, filterLink("user", user.name), user.waiting > 0 && clipped("span.muted", `${count(user.waiting)} waiting`)),
+        h(
+          "div.pair",
+          {},
+          filterLink("user", user.name),
+          user.waiting > 0 && clipped("span.muted", `${count(user.waiting)} waiting`),
+        ),
         load(user.active_sessions, user.max_sessions),
       ),
     );

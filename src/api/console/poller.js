@@ -9,7 +9,7 @@ const TIMEOUT_MS = 8000;
 
 /** @param {string | null} problem @param {Date | null} updatedAt */
 function showFreshness(problem, updatedAt) {
-  const since = updatedAt ? `This is the fleet as of ${updatedAt.toLocaleTimeString()}.` : "";
+  const since = updatedAt ? `What you see is from ${updatedAt.toLocaleTimeString()}.` : "";
   const notice = problem ? `${problem} ${since} Trying again…` : "";
   const banner = byId("stale");
   // An alert is read aloud each time that it is written.

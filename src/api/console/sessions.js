@@ -39,8 +39,14 @@ function actions(session, hasVideo) {
   return h(
     "td.actions",
     {},
-    session.protocol === "webdriver" && button("quiet", "screenshot", id, "Screenshot", label("Screenshot of")),
-    hasVideo && h("a.quiet", video, "Video"),
+    button(
+      session.protocol === "webdriver" ? "quiet" : "quiet.absent",
+      "screenshot",
+      id,
+      "Screenshot",
+      label("Screenshot of"),
+    ),
+    h(hasVideo ? "a.quiet" : "a.quiet.absent", video, "Video"),
     button("quiet.danger", "end", id, "End", label("End")),
   );
 }
@@ -58,7 +64,9 @@ function row(session, hasVideo) {
     h("td", {}, clipped("div", browserOf(session)), isTunnel && h("div.muted.small", {}, "Playwright")),
     clipped("td", session.pool),
     h("td", { "data-label": "age" }, age(session.started_at)),
-    isTunnel ? h("td", {}) : h(`td.${isSuspect ? "suspect" : "muted"}`, { "data-label": "idle" }, age(session.last_seen_at)),
+    isTunnel
+      ? h("td", {})
+      : h(`td.${isSuspect ? "suspect" : "muted"}`, { "data-label": "idle" }, age(session.last_seen_at)),
     actions(session, hasVideo),
   );
 }
@@ -93,7 +101,10 @@ function pager({ sessions, total, next }, search) {
 export function renderSessions(page, search, pools) {
   const withoutVideo = new Set(pools.filter((pool) => KINDS_WITHOUT_VIDEO.includes(pool.kind)).map((pool) => pool.id));
   render("filters", chips(search));
-  render("sessions", page.sessions.map((session) => row(session, !withoutVideo.has(session.pool))));
+  render(
+    "sessions",
+    page.sessions.map((session) => row(session, !withoutVideo.has(session.pool))),
+  );
   render("pager", pager(page, search));
   byId("sessions-table").hidden = page.sessions.length === 0;
 }

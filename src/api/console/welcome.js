@@ -27,11 +27,11 @@ driver = webdriver.Remote("${address("wd/hub", user)}", options=options)`;
 /** @param {Browser} browser @param {string | null} user */
 function playwright({ name, versions }, user) {
   const url = address(`playwright/${name}/${versions[0] ?? "stable"}?name=my-first-test`, user).replace("http", "ws");
-  return `const browser = await ${PLAYWRIGHT_ENGINES[name] ?? "chromium"}.connect("${url}");`;
+  return `const browser = await ${PLAYWRIGHT_ENGINES[name] ?? "chromium"}.connect(\n  "${url}",\n);`;
 }
 
 /** @param {string} title @param {string} code */
-const example = (title, code) => h("figure", {}, h("figcaption", {}, title), h("pre", { tabindex: 0 }, code));
+const example = (title, code) => h("figure", {}, h("figcaption", {}, title), h("pre", {}, code));
 
 /** @param {Account} account @param {Quota} quota */
 export function welcome(account, quota) {
