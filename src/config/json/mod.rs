@@ -1,0 +1,90 @@
+//! router.json, alone or beside Ggr's files.
+
+mod catalog;
+mod field;
+mod pools;
+mod settings;
+mod syntax;
+#[cfg(test)]
+mod tests;
+mod users;
+
+use std::cell::RefCell;
+use std::collections::BTreeMap;
+use std::path::Path;
+use std::sync::Arc;
+
+use self::field::Field;
+use self::settings::Settings;
+use super::{Config, Dialect, Problems, text};
+
+const KEYS: &[&str] = &[
+    "version",
+    "users",
+    "guest",
+    "catalog",
+    "backend_pools",
+    "admin",
+    "upstream_identity",
+    "queue",
+    "sessions",
+    "public_url",
+    "cors",
+];
+
+/// What router.json adds to Ggr's files.
+#[derive(Clone, Debug, Default)]
+pub struct Supplement {
+    pub settings: Settings,
+    /// Session limits by user name.
+    pub limits: BTreeMap<String, u32>,
+    pub guest_limit: Option<u32>,
+}
+
+pub fn load(path: &Path) -> Result<Config, Problems> {
+    read_file(path, compile)
+}
+
+pub fn load_supplement(path: &Path) -> Result<Supplement, Problems> {
+    read_file(path, supplement)
+}
+
+fn read_file<T>(path: &Path, build: fn(&Field<'_>, Settings) -> T) -> Result<T, Problems> {
+    let in_file = |problem: &String| format!("{}: {problem}", path.display());
+    read(&text::read(path)?, build).map_err(|problems| Problems(problems.iter().map(in_file).collect()))
+}
+
+/// `build` fills the gaps that faults leave with placeholders, so its result counts only when there were none.
+fn read<T>(text: &str, build: fn(&Field<'_>, Settings) -> T) -> Result<T, Vec<String>> {
+    let document = syntax::parse(text).map_err(|problem| vec![problem])?;
+    let problems = RefCell::new(Vec::new());
+    let built = Field::root(&document, &problems).object(KEYS).map(|root| {
+        let version = root.get("version").required();
+        if version.integer().is_some_and(|number| number != 1) {
+            version.report("must be 1");
+        }
+        build(&root, Settings::read(&root, &document))
+    });
+    let problems = problems.take();
+    built.filter(|_| problems.is_empty()).ok_or(problems)
+}
+
+fn compile(root: &Field<'_>, settings: Settings) -> Config {
+    let listings = catalog::read_listings(root);
+    let (pools, shares) = pools::read_pools(root, &listings);
+    let catalog = Arc::new(catalog::compile(&listings, &pools, &shares));
+    let pool_ids: Vec<&str> = pools.iter().map(|pool| pool.id.as_str()).collect();
+    let users = users::read_users(root, &pool_ids, &catalog);
+    let guest = users::read_guest(root, &catalog);
+    if users.is_empty() && guest.is_none() {
+        root.get("users").report("must list at least one user, unless guest is set");
+    }
+    Config { users, guest, admin_catalog: catalog, pools, ..settings.into_config(Dialect::Gridlane) }
+}
+
+fn supplement(root: &Field<'_>, settings: Settings) -> Supplement {
+    for section in [root.get("catalog"), root.get("backend_pools")].into_iter().filter(Field::is_present) {
+        section.report("cannot be used with -quotaDir, where the quota files name the browsers and hosts");
+    }
+    Supplement { settings, limits: users::read_limits(root), guest_limit: users::read_guest_limit(root) }
+}

@@ -1,0 +1,28 @@
+//! People's files, turned into one validated model.
+
+mod address;
+mod duration;
+#[cfg(test)]
+mod duration_tests;
+mod ggr;
+mod json;
+mod loader;
+mod model;
+mod secret;
+mod text;
+mod tls;
+
+pub use address::normalize_origin;
+pub use duration::{format_duration, parse_duration};
+pub use ggr::{GgrSource, KnownHost};
+pub use loader::{Loader, Problems, Source};
+pub use model::*;
+pub use secret::Secret;
+pub use tls::{KeyPair, TlsFiles};
+
+/// Makes a property test try the same cases on every run.
+#[cfg(test)]
+fn seeded() -> proptest::test_runner::Config {
+    use proptest::test_runner::{Config, RngSeed};
+    Config { rng_seed: RngSeed::Fixed(4444), failure_persistence: None, ..Config::default() }
+}
