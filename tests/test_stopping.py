@@ -1,0 +1,73 @@
+"""SIGTERM and SIGINT: what is in flight finishes, and then the process exits 0."""
+
+import signal
+
+import pytest
+
+from harness import COMMAND, CREATE, background, close_code, config, consistently, eventually, faults, pool
+
+EITHER_SIGNAL = pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
+
+
+@pytest.fixture
+def patient(start_router, backend):
+    """Its graceful period is longer than any test waits."""
+    return start_router(config(pool("a", backend)), "-graceful-period", "1h")
+
+
+def refuses_connections(client):
+    try:
+        client.raw().close()
+    except ConnectionError:
+        return True
+    return False
+
+
+@EITHER_SIGNAL
+def test_idle_connections_do_not_delay_the_exit(stop, patient):
+    with patient.guest.connect() as kept_alive, patient.guest.raw():
+        assert kept_alive.request("GET", "/ping").status == 200
+        patient.signal(stop)
+        assert patient.wait(timeout=20) == 0
+    assert patient.logs("gracefully stopping")
+    assert patient.logs("http request", path="/ping")
+
+
+@EITHER_SIGNAL
+def test_requests_in_flight_finish(stop, patient, backend):
+    alice = patient.alice
+    session = alice.open_session()
+    gate = faults.Gate()
+    backend.intercept(gate, on=f"{COMMAND}|{CREATE}")
+    requests = [background(lambda: alice.command(session)), background(alice.create)]
+    gate.wait_for(2)
+
+    patient.signal(stop)
+    eventually(lambda: refuses_connections(alice), "the listener to close")
+    consistently(lambda: patient.running, "the process")
+    gate.open()
+    assert [request.result().status for request in requests] == [200, 200]
+    assert patient.wait() == 0
+    assert len(patient.logs("http request", status=200)) == 3
+
+
+def test_a_tunnel_is_served_until_it_ends(patient):
+    with patient.alice.playwright()[0] as tunnel:
+        patient.signal(signal.SIGTERM)
+        patient.wait_for_log("gracefully stopping")
+        consistently(lambda: patient.running, "the process")
+        tunnel.send("last words")
+        assert tunnel.recv(30) == "last words"
+    assert patient.wait() == 0
+
+
+def test_the_graceful_period_ends_whatever_is_left(start_router, backend):
+    router = start_router(config(pool("a", backend)), "-graceful-period", "500ms")
+    session = router.alice.open_session()
+    tunnels = [router.alice.playwright()[0], router.alice.websocket(f"/vnc/{session}")]
+    backend.intercept(faults.stall, on=COMMAND)
+    with router.alice.raw() as stuck:
+        stuck.send_request("GET", f"/session/{session}/url")
+        backend.wait_for_requests(COMMAND)
+        assert router.stop() == 0
+    assert [close_code(tunnel) for tunnel in tunnels] == [1001, 1001]
