@@ -1,6 +1,6 @@
 //! Tests of `duration.rs`, kept apart so that the benchmark can include that file alone.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use proptest::prelude::*;
 
@@ -30,7 +30,7 @@ fn prints_what_go_prints() {
 }
 
 proptest! {
-    #![proptest_config(super::seeded())]
+    #![proptest_config(crate::testing::seeded())]
 
     #[test]
     fn what_is_printed_reads_back(bits in 0..3_000_000_000_000_000_000_u64, shift in 0..60_u32) {
@@ -40,7 +40,7 @@ proptest! {
 
     #[test]
     fn any_text_is_refused_or_can_be_added_to_a_clock(text in "[-+0-9.hmsunµ ]{0,12}") {
-        let usable = parse_duration(&text).ok().is_none_or(|span| std::time::Instant::now().checked_add(span).is_some());
+        let usable = parse_duration(&text).ok().is_none_or(|span| Instant::now().checked_add(span).is_some());
         prop_assert!(usable);
     }
 }

@@ -19,10 +19,3 @@ pub use loader::{Loader, Problems, Source};
 pub use model::*;
 pub use secret::Secret;
 pub use tls::{KeyPair, TlsFiles};
-
-/// Makes a property test try the same cases on every run.
-#[cfg(test)]
-fn seeded() -> proptest::test_runner::Config {
-    use proptest::test_runner::{Config, RngSeed};
-    Config { rng_seed: RngSeed::Fixed(4444), failure_persistence: None, ..Config::default() }
-}

@@ -114,7 +114,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::config::seeded())]
+        #![proptest_config(crate::testing::seeded())]
 
         #[test]
         fn every_unicode_form_reads_the_same(text in "[a-z{]{12}[ -~é日😀\n]{0,10}", marked in any::<bool>()) {

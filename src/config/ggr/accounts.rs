@@ -141,7 +141,8 @@ mod tests {
     fn reads_each_kind_of_line() {
         let bcrypt = format!("$2y$05${}", "a".repeat(53));
         let text = format!(
-            "# team\n\na:{bcrypt}\r\nb:{APR1}:note\nc=d:{SHA1}\ne : p:w , user\nf=\\u00e9\\\\, user\ng:x, user, disabled"
+            "# team\n\na:{bcrypt}\r\nb:{APR1}:note\nc=d:{SHA1}\n\
+             e : p:w , user\nf=\\u00e9\\\\, user\ng:x, user, disabled"
         );
         let (accounts, faults) = parse(text.as_bytes(), &Accounts::new()).unwrap();
         let expected = [
@@ -165,7 +166,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::config::seeded())]
+        #![proptest_config(crate::testing::seeded())]
 
         #[test]
         fn no_line_gives_an_empty_password_or_an_unfit_name(line in r"[a:=, \\un0é$]{0,14}") {

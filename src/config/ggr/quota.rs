@@ -163,10 +163,14 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::config::seeded())]
+        #![proptest_config(crate::testing::seeded())]
 
         #[test]
-        fn a_damaged_file_is_served_or_placed(at in 0..SAMPLE.len(), cut in 0..9_usize, noise in "[<>!?&:\"'/é\\[\\]a]{0,3}") {
+        fn a_damaged_file_is_served_or_placed(
+            at in 0..SAMPLE.len(),
+            cut in 0..9_usize,
+            noise in "[<>!?&:\"'/é\\[\\]a]{0,3}",
+        ) {
             let text = [&SAMPLE[..at], noise.as_str(), SAMPLE.get(at + cut..).unwrap_or_default()].concat();
             let mut hosts = Hosts::default();
             match parse(text.as_bytes(), &mut hosts) {

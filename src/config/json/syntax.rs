@@ -133,7 +133,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::config::seeded())]
+        #![proptest_config(crate::testing::seeded())]
 
         #[test]
         fn every_refusal_has_a_place(text in r#"\{[\[\]{}":,/*é1a\\\n ]{0,16}"#) {

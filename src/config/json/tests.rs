@@ -97,7 +97,7 @@ fn a_supplement_gives_limits_but_no_passwords_or_pools() {
 }
 
 proptest! {
-    #![proptest_config(crate::config::seeded())]
+    #![proptest_config(crate::testing::seeded())]
 
     #[test]
     fn a_misplaced_value_is_reported_at_its_path(
