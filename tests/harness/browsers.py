@@ -101,6 +101,15 @@ def chromedriver(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
         yield endpoint
 
 
+@pytest.fixture
+def chromedriver_hub(tmp_path: Path) -> Iterator[int]:
+    """The port of a real chromedriver that serves under /wd/hub, as a host of a quota file must."""
+    port = free_port()
+    command = [installed("chromedriver"), f"--port={port}", "--url-base=/wd/hub"]
+    with _serving(command, port, tmp_path, has_status=False):
+        yield port
+
+
 @pytest.fixture(scope="session")
 def selenium_grid(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     """The endpoint of a real Selenium Grid with one slot.
