@@ -1,126 +1,101 @@
-"""Full pools: those at their `max_sessions`, and those that say so themselves."""
+"""`gridlane capacity`: what a very short run reports, and that it leaves nothing behind."""
 
-from collections import Counter
+import json
+import os
+import signal
+import subprocess
+from contextlib import suppress
+from pathlib import Path
+from xml.etree import ElementTree
 
 import pytest
 
-from harness import CREATE, PLAYWRIGHT, concurrently, config, eventually, faults, pool
-from harness.backend import NO_WAIT_HEADERS
-from harness.placement import FIRST, assert_still_waiting, pool_of, served, spread, wait_for_metric
+from harness.router import BINARY, environment, run_gridlane
+from harness.wait import DEADLINE, eventually
 
-KINDS_THAT_FILL = ["selenwright", "selenoid", "selenium-grid"]
-STRICT_HEALTH = {"enabled": True, "cooldown": "1h"}
-
-
-def test_a_pool_at_max_sessions_is_skipped_without_being_asked(start_backend, start_router, backend):
-    router = start_router(config(pool("a", backend, weight=FIRST, max_sessions=2), pool("b", start_backend())))
-    assert spread(router.alice, 5) == {"a": 2, "b": 3}
-    assert len(backend.requests(CREATE)) == 2
+# No machine misses this budget, so nothing here depends on speed.
+SHORT_RUN = ["capacity", "-duration", "1500ms", "-p99", "1m"]
 
 
-def test_with_every_pool_at_max_sessions_the_answer_is_503(start_router, backend):
-    router = start_router(config(pool("a", backend, max_sessions=1)))
-    session = router.alice.open_session()
-    assert router.bob.create().error == (503, "session not created")
-    assert router.bob.try_websocket().status == 503
-    assert router.bob.active_sessions() == 0
-    assert router.metric("gridlane_refusals_total", reason="capacity") == 2
-    router.alice.quit(session)
-    assert router.bob.create().status == 200
+def processes_in(directory: Path) -> list[str]:
+    """The router works in a directory of its own under TMPDIR."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if (process / "cwd").readlink().is_relative_to(directory):
+                found.append(process.name)
+    return found
 
 
-def test_a_burst_never_overshoots(start_backend, start_router):
-    small, large = start_backend(), start_backend()
-    router = start_router(config(pool("a", small, max_sessions=3), pool("b", large, max_sessions=7)))
-    statuses = Counter(reply.status for reply in concurrently(40, router.alice.create))
-    assert statuses == {200: 10, 503: 30}
-    assert (small.peak, large.peak) == (3, 7)
+def test_the_table_and_the_html_report_describe_the_run(tmp_path):
+    page = tmp_path / "report.html"
+    result = run_gridlane(*SHORT_RUN, "-sessions", "100", "-screenshot-share", "2%", "-html", page)
+
+    assert result.returncode == 0, result.stderr
+    assert "Step 12 of 12" in result.stderr
+    html = page.read_text()
+    for text in ["One core holds", "Replicas", "Cores", "Memory", "Descriptors", "Bandwidth", "2.0% of commands"]:
+        assert text in result.stdout
+        assert text in html
+    assert "was the limit" in result.stdout
+    chart = ElementTree.fromstring(html[html.index("<svg") : html.index("</svg>")] + "</svg>")
+    curves = {line.get("class"): line.get("points").split() for line in chart.iter("polyline")}
+    assert {name: len(points) for name, points in curves.items()} == {"p50": 12, "p99": 12}
+    assert "NaN" not in html
 
 
-def test_a_browser_that_is_still_starting_takes_a_slot(start_router, backend):
-    router, gate = start_router(config(pool("a", backend, max_sessions=1))), faults.Gate()
-    backend.intercept(gate, on=CREATE, times=1)
-    starting = router.alice.begin_create()
-    gate.wait_for()
-    assert router.bob.create().status == 503
-    gate.open()
-    served(starting)
+def test_the_json_plan_carries_the_workload_with_one_replica_down(tmp_path):
+    workload = ["-sessions", "100000", "-commands-per-second", "2", "-session-length", "2s", "-playwright-share", "0.5"]
+    result = run_gridlane(*SHORT_RUN, *workload, "-json", env={"TMPDIR": str(tmp_path)})
+
+    assert result.returncode == 0, result.stderr
+    report = json.loads(result.stdout)
+    plan, replica = report["plan"], report["plan"]["each_replica"]
+    assert report["workload"]["requests_per_second"] == 250_000
+    assert (plan["replicas"] - 1) * replica["sessions"] >= 100_000
+    assert plan["total_cores"] == plan["replicas"] * replica["cores"]
+    assert replica["requests_per_second"] <= replica["cores"] * report["one_core"]["requests_per_second"]
+    assert replica["descriptors"] >= 1.5 * replica["sessions"]
+    assert min(replica["busy_cores"], replica["memory_bytes"], replica["bits_per_second"]) > 0
+    assert all(step["p50_ms"] <= step["p99_ms"] for step in report["measured"]["steps"])
+    assert processes_in(tmp_path) == []
+    assert list(tmp_path.iterdir()) == []
 
 
-def test_a_playwright_tunnel_takes_a_slot_until_it_closes(start_router, backend):
-    router = start_router(config(pool("a", backend, max_sessions=1)))
-    with router.alice.playwright()[0]:
-        assert router.bob.create().status == 503
-    wait_for_metric(router, "gridlane_backend_sessions", 0)
-    assert router.bob.create().status == 200
+def test_it_says_when_the_generator_shared_the_routers_core():
+    core = str(min(os.sched_getaffinity(0)))
+    command = ["taskset", "--cpu-list", core, BINARY, *SHORT_RUN, "-sessions", "1"]
+    result = subprocess.run(command, env=environment(), capture_output=True, text=True, timeout=DEADLINE)
+
+    assert "The load generator was the limit, not the router" in result.stdout, result.stderr
 
 
-def test_a_session_that_ended_unseen_does_not_keep_the_pool_full(start_router, backend):
-    router = start_router(config(pool("a", backend, max_sessions=1)))
-    backend.drop_session(router.alice.open_session())
-    assert router.bob.create().status == 200
+def test_a_budget_that_nothing_meets_gives_no_plan():
+    result = run_gridlane("capacity", "-duration", "1s", "-sessions", "1", "-p99", "1ns")
+
+    assert (result.returncode, result.stdout) == (1, "")
+    assert "missed the p99 budget" in result.stderr
 
 
-def test_a_reload_changes_the_limit_and_keeps_the_count(start_router, backend):
-    router = start_router(config(pool("a", backend, max_sessions=2)))
-    first, second = router.alice.open_session(), router.alice.open_session()
-    router.reload(config(pool("a", backend, max_sessions=1)))
-    assert router.alice.command(second).status == 200
-    router.alice.quit(first)
-    assert router.alice.create().status == 503
-    router.reload(config(pool("a", backend, max_sessions=2)))
-    assert [router.alice.create().status for _ in range(2)] == [200, 503]
+@pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
+def test_an_interrupted_run_leaves_no_router_and_no_files(tmp_path, cleanup, ending):
+    env = environment({"TMPDIR": str(tmp_path)})
+    run = cleanup.enter_context(subprocess.Popen([BINARY, "capacity"], env=env, stderr=subprocess.DEVNULL))
+    cleanup.callback(run.kill)
+    eventually(lambda: any(b"http request" in log.read_bytes() for log in tmp_path.glob("*/output.log")), "traffic")
+    assert processes_in(tmp_path)
+
+    run.send_signal(ending)
+
+    eventually(lambda: not processes_in(tmp_path) and not list(tmp_path.iterdir()), "the clean-up")
 
 
-@pytest.mark.parametrize("kind", KINDS_THAT_FILL)
-def test_a_pool_that_others_filled_is_passed_over_and_stays_healthy(start_backend, start_router, kind):
-    full = start_backend(kind, capacity=1)
-    outsider = full.add_session()
-    router = start_router(config(pool("a", full, weight=FIRST, health=STRICT_HEALTH), pool("b", start_backend())))
-    assert spread(router.alice, 3) == {"b": 3}
-    assert full.queued == 0
-    assert router.metric("gridlane_backend_available", backend="a") == 1
-    full.drop_session(outsider)
-    eventually(lambda: pool_of(router.alice.open_session()) == "a", "the pool to be used again")
+@pytest.mark.parametrize(
+    ("flag", "value"),
+    [("sessions", "0"), ("screenshot-share", "5"), ("commands-per-second", "NaN"), ("session-length", "0s")],
+)
+def test_an_impossible_workload_is_refused_by_flag(flag, value):
+    result = run_gridlane("capacity", f"-{flag}", value)
 
-
-@pytest.mark.parametrize("kind", NO_WAIT_HEADERS)
-def test_attempts_ask_not_to_wait_in_the_pools_own_way(start_backend, start_router, kind):
-    backend = start_backend(kind)
-    router = start_router(config(pool("a", backend), pool("b", backend)))
-    router.alice.open_session()
-    assert router.alice.try_websocket().status == 101
-    assert NO_WAIT_HEADERS[kind] in backend.last(CREATE).headers
-    assert NO_WAIT_HEADERS[kind] in backend.last(PLAYWRIGHT).headers
-
-
-@pytest.mark.parametrize("kind", KINDS_THAT_FILL)
-def test_without_a_queue_a_create_waits_at_a_full_pool(start_backend, start_router, kind):
-    full, broken = start_backend(kind, capacity=1), start_backend()
-    outsider = full.add_session()
-    broken.kill()
-    router = start_router(config(pool("a", full, weight=FIRST), pool("b", broken)))
-    waiter = router.alice.begin_create()
-    eventually(lambda: full.queued == 1, "the create to wait at the pool")
-    assert_still_waiting(waiter)
-    full.drop_session(outsider)
-    assert pool_of(served(waiter)) == "a"
-
-
-@pytest.mark.parametrize("kind", KINDS_THAT_FILL)
-def test_a_wait_at_a_full_pool_that_times_out_is_no_health_failure(start_backend, start_router, kind):
-    full = start_backend(kind, capacity=1)
-    outsider = full.add_session()
-    router = start_router(config(pool("a", full, health=STRICT_HEALTH)), "-session-attempt-timeout", "1s")
-    assert router.alice.create().error == (503, "session not created")
-    assert router.metric("gridlane_backend_available", backend="a") == 1
-    full.drop_session(outsider)
-    router.wait_for_log("orphan deleted")
-    assert not full.sessions
-
-
-def test_a_full_pool_that_will_not_wait_stays_healthy(start_backend, start_router):
-    full = start_backend(capacity=0, disable_queue=True)
-    router = start_router(config(pool("a", full, health=STRICT_HEALTH)))
-    assert "queue is full" in router.alice.create().message
-    assert router.metric("gridlane_backend_available", backend="a") == 1
+    assert result.returncode == 2
+    assert flag in result.stderr
