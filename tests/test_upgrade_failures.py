@@ -1,0 +1,70 @@
+"""An upgrade that cannot happen leaves the old process serving, and able to upgrade later."""
+
+import signal
+import stat
+
+import pytest
+
+from harness import config, pool
+from harness.load import assert_echoes, posting
+
+
+def never_started(lineage):
+    """The operator sends the signal alone."""
+
+
+def has_a_bad_config(lineage):
+    successor = lineage.start_successor({"version": 1, "userz": []})
+    assert successor.wait() == 1
+    assert "userz" in successor.log_text
+
+
+def was_killed(lineage):
+    lineage.ready_successor().kill()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("successor", [never_started, has_a_bad_config, was_killed])
+def test_the_old_process_serves_on_without_a_successor(lineage, backend, successor):
+    old = lineage.current
+    tunnel, _ = old.alice.playwright()
+
+    with posting(backend, old.alice.open_session(), old.alice):
+        successor(lineage)
+        old.signal(signal.SIGQUIT)
+        old.wait_for_log("upgrade failed")
+
+        assert old.alice.create().status == 200
+        assert old.guest.get("/ping").headers["Connection"] != "close"
+        lineage.upgrade()
+
+    assert_echoes(tunnel)
+    assert lineage.current.alice.active_sessions() == 3
+
+
+def test_sigquit_without_an_upgrade_socket_is_only_logged(router):
+    router.signal(signal.SIGQUIT)
+
+    router.wait_for_log("upgrade failed")
+    assert router.alice.create().status == 200
+
+
+def test_the_signal_may_come_before_the_successor(lineage):
+    old = lineage.current
+    old.signal(signal.SIGQUIT)
+
+    successor = lineage.start_successor()
+
+    assert successor.address() == old.address()
+    assert old.wait() == 0
+
+
+def test_no_other_user_can_reach_the_socket(start_lineage, backend):
+    without_umask = ["sh", "-c", 'umask 0 && exec "$@"', "sh"]
+    lineage = start_lineage(config(pool("a", backend)), wrapper=without_umask)
+
+    lineage.ready_successor()
+
+    modes = {path: stat.S_IMODE(path.stat().st_mode) for path in lineage.socket.parent.iterdir()}
+    assert modes[lineage.socket] == 0o600
+    assert all(mode & 0o077 == 0 for mode in modes.values()), modes

@@ -1,0 +1,106 @@
+"""What the successor knows of the old process: counts, health and drains."""
+
+import pytest
+
+from harness import CREATE, close_code, config, faults, pool, user
+from harness.load import assert_echoes
+from harness.redis import wait_for_count, wait_for_store
+
+
+@pytest.fixture
+def counted(start_lineage, backend, ledger):
+    """A lineage in which alice may hold two sessions, in memory or in Redis."""
+    lineage = start_lineage(config(pool("a", backend), users=[user("alice", 2)], sessions=ledger))
+    wait_for_store(lineage.current)
+    return lineage
+
+
+def test_sessions_and_tunnels_still_count(counted):
+    alice, admin = counted.current.alice, counted.current.admin
+    session = alice.open_session({"se:name": "checkout"})
+    tunnel, tunnel_id = alice.playwright()
+
+    counted.upgrade()
+
+    assert alice.create().status == 429
+    listed = {entry["id"]: (entry["user"], entry["name"]) for entry in admin.get("/admin/sessions").json["sessions"]}
+    assert listed == {session: ("alice", "checkout"), tunnel_id: ("alice", None)}
+    assert_echoes(tunnel)
+    assert alice.quit(session).status == 200
+    assert alice.active_sessions() == 1
+
+
+def test_a_tunnel_that_closes_two_upgrades_later_frees_its_slot(counted):
+    tunnel, _ = counted.current.alice.playwright()
+    first = counted.upgrade()
+    assert counted.upgrade().wait() == 0
+    wait_for_count(1, counted.current)
+
+    tunnel.close()
+
+    assert first.wait() == 0
+    wait_for_count(0, counted.current)
+
+
+def test_a_create_that_the_old_process_finishes_is_counted(counted, backend):
+    backend.intercept(gate := faults.Gate(), on=CREATE)
+    with counted.current.alice.begin_create() as create:
+        gate.wait_for()
+        old = counted.upgrade()
+        gate.open()
+        session = create.reply().session_id
+
+    assert old.wait() == 0
+    wait_for_count(1, counted.current)
+    assert [entry["id"] for entry in counted.current.alice.get("/sessions").json["sessions"]] == [session]
+
+
+def test_the_admin_can_end_a_tunnel_of_the_old_process(counted):
+    tunnel, session = counted.current.alice.playwright()
+    old = counted.upgrade()
+
+    assert counted.current.admin.delete(f"/admin/sessions/{session}").status == 200
+
+    assert close_code(tunnel) is not None
+    assert old.wait() == 0
+    wait_for_count(0, counted.current)
+
+
+@pytest.mark.slow
+def test_the_tunnels_of_a_killed_old_process_stop_counting(counted):
+    counted.current.alice.open_session()
+    _tunnel, _ = counted.current.alice.playwright()
+
+    counted.upgrade().kill()
+
+    wait_for_count(1, counted.current, timeout=60)
+
+
+def test_health_and_drains_carry_over(start_backend, start_lineage):
+    broken, drained, good = start_backend(), start_backend(), start_backend()
+    broken.intercept(faults.reply(503), on=CREATE)
+    health = {"enabled": True, "cooldown": "1h"}
+    lineage = start_lineage(config(pool("a", broken, weight=9, health=health), pool("b", drained), pool("c", good)))
+    alice, admin = lineage.current.alice, lineage.current.admin
+    assert admin.post("/admin/pools/b/drain").status == 200
+    alice.open_session()
+
+    assert lineage.upgrade().wait() == 0
+
+    states = [(entry["healthy"], entry["draining"]) for entry in admin.get("/admin/pools").json["pools"]]
+    assert states == [(False, False), (True, True), (True, False)]
+    alice.open_session()
+    assert (len(broken.requests(CREATE)), len(drained.created), len(good.created)) == (1, 0, 2)
+
+
+def test_the_successor_applies_its_own_config_to_the_counts(start_backend, start_lineage):
+    kept, removed = start_backend(), start_backend()
+    lineage = start_lineage(config(pool("removed", removed), pool("kept", kept)))
+    alice = lineage.current.alice
+    for client in alice, alice, lineage.current.bob, lineage.current.bob:
+        client.open_session()
+
+    assert lineage.upgrade(config(pool("kept", kept), users=[user("alice", 1)])).wait() == 0
+
+    assert alice.create().status == 429
+    assert lineage.current.bob.create().status == 401
