@@ -1,0 +1,11 @@
+//! Who is calling, and what they may reach.
+
+mod apr1;
+mod directory;
+mod password;
+mod principal;
+mod tickets;
+
+pub use directory::{ADMIN_TOKEN, Directory, ROOT_TOKEN, basic_header};
+pub use principal::{Owner, Principal, Role, Scope};
+pub use tickets::Tickets;

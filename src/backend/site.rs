@@ -1,0 +1,70 @@
+//! A place to connect to, as Pingora's peers.
+
+use std::hash::BuildHasher;
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::HeaderValue;
+use pingora_core::protocols::TcpKeepalive;
+use pingora_core::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
+use pingora_core::utils::tls::{CertKey, WrappedX509, parse_x509};
+
+use super::addresses::Addresses;
+use crate::config::{Endpoint, KeyPair, TlsFiles};
+
+/// Short enough that a dead host leaves time for another address or pool.
+const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// Finds a peer that vanished without a word, which a tunnel with no idle limit would otherwise wait on for ever.
+pub const KEEPALIVE: TcpKeepalive = TcpKeepalive {
+    idle: Duration::from_secs(30),
+    interval: Duration::from_secs(10),
+    count: 3,
+    #[cfg(target_os = "linux")]
+    user_timeout: Duration::ZERO,
+};
+
+pub struct Site {
+    pub endpoint: Endpoint,
+    pub host_header: HeaderValue,
+    pub addresses: Addresses,
+    roots: Option<Arc<[WrappedX509]>>,
+    client_certificate: Option<Arc<CertKey>>,
+    /// Pingora pools connections without regard to whose roots verified them.
+    trust_group: u64,
+    idle_timeout: Duration,
+}
+
+impl Site {
+    pub fn new(endpoint: &Endpoint, tls: Option<&TlsFiles>, idle_timeout: Duration) -> Self {
+        let roots = tls.map(|tls| tls.ca.as_slice()).filter(|roots| !roots.is_empty());
+        let certificate = |pair: &KeyPair| {
+            CertKey::new(pair.chain.iter().map(|der| der.to_vec()).collect(), pair.key.secret_der().to_vec())
+        };
+        Self {
+            endpoint: endpoint.clone(),
+            host_header: endpoint.authority().try_into().unwrap_or(HeaderValue::from_static("")),
+            addresses: Addresses::new(&endpoint.host, endpoint.port),
+            roots: roots.map(|roots| roots.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect()),
+            client_certificate: tls.and_then(|tls| tls.client.as_ref()).map(certificate).map(Arc::new),
+            trust_group: roots.map_or(0, |roots| ahash::RandomState::with_seed(0).hash_one(roots)),
+            idle_timeout,
+        }
+    }
+
+    pub fn peer(&self, address: SocketAddr) -> HttpPeer {
+        let server_name = if self.endpoint.tls { self.endpoint.host.clone() } else { String::new() };
+        let mut peer = HttpPeer::new(address, self.endpoint.tls, server_name);
+        peer.client_cert_key.clone_from(&self.client_certificate);
+        peer.group_key = self.trust_group;
+        let options = &mut peer.options;
+        options.ca.clone_from(&self.roots);
+        options.connection_timeout = Some(CONNECT_TIMEOUT);
+        options.idle_timeout = Some(self.idle_timeout);
+        options.tcp_keepalive = Some(KEEPALIVE);
+        // Our heads are built from nothing, so there is nothing for Pingora to strip.
+        options.http_upstream_request_policy = HttpUpstreamRequestPolicy::preserve();
+        peer
+    }
+}

@@ -1,0 +1,114 @@
+//! Brings other processes' changes into this one's ledger.
+
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use ahash::AHashSet;
+
+use super::protocol::Change;
+use crate::observe::clock::Moment;
+use crate::sessions::desk::Desk;
+use crate::sessions::{Entry, Key};
+
+impl Desk {
+    pub fn is_shared(&self) -> bool {
+        self.outbox.is_some() || !self.journal.followers.is_empty()
+    }
+
+    /// Makes a change here, and everywhere else.
+    pub fn command(&mut self, change: Change) {
+        self.apply(&change);
+        self.publish(change);
+        self.offer_freed();
+    }
+
+    pub(super) fn apply(&mut self, change: &Change) {
+        match change {
+            Change::Put { record, idle_ms } => {
+                if self.books.get(&record.key).is_none_or(|known| known.record != *record) {
+                    self.books.insert(Entry::new(record.clone(), Duration::from_millis(*idle_ms)));
+                }
+            }
+            Change::Remove { key } => drop(self.books.remove(key)),
+            Change::Touch { key, idle_ms } => {
+                if let Some(entry) = self.books.get(key) {
+                    let seen = Moment::now() - Duration::from_millis(*idle_ms);
+                    entry.last_seen.advance(seen);
+                    entry.shared_seen.advance(seen);
+                }
+            }
+            Change::End { key } => self.books.get(key).iter().for_each(|entry| entry.ending.notify_one()),
+            Change::Drain { pool, on } => self.books.load_of(pool).drained.store(*on, Relaxed),
+            Change::ClearQueue { by } if *by != self.id => drop(self.queue.clear()),
+            Change::ClearQueue { .. } | Change::Unknown => {}
+        }
+    }
+
+    /// The whole ledger, as the changes that would build it.
+    pub(super) fn contents(&self) -> Vec<Change> {
+        let drains = self.books.drained().into_iter().map(|pool| Change::Drain { pool, on: true });
+        self.books.entries().iter().map(|entry| Change::put(entry)).chain(drains).collect()
+    }
+
+    /// Offers the store all that we can vouch for. Other processes vouch for the slots that they hold.
+    pub(super) fn republish(&mut self) {
+        for change in self.contents() {
+            let foreign = matches!(&change, Change::Put { record, .. } if record.holder.as_ref().is_some_and(|id| *id != self.id));
+            if let Some(outbox) = self.outbox.as_mut().filter(|_| !foreign) {
+                match &change {
+                    Change::Put { record, .. } if outbox.intents.contains_key(&record.key) => {}
+                    _ => outbox.note(&change),
+                }
+            }
+        }
+    }
+
+    /// Takes in what the store says. With `complete`, what it leaves out is gone.
+    pub(super) fn merge(&mut self, changes: Vec<Change>, complete: bool) {
+        let mut implied = Vec::new();
+        if complete {
+            let key_of = |change: &Change| if let Change::Put { record, .. } = change { Some(record.key.clone()) } else { None };
+            let listed: AHashSet<Key> = changes.iter().filter_map(key_of).collect();
+            let unlisted = self.books.entries().into_iter().map(|entry| entry.record.key.clone());
+            implied.extend(unlisted.filter(|key| !listed.contains(key)).map(|key| Change::Remove { key }));
+            implied.extend(self.books.drained().into_iter().map(|pool| Change::Drain { pool, on: false }));
+        }
+        for change in implied.into_iter().chain(changes) {
+            if !self.is_superseded(&change) && !self.contradict(&change) {
+                self.apply(&change);
+                self.journal.push(change);
+            }
+        }
+    }
+
+    /// Whether we have a later word on the same thing, which the store has yet to hear.
+    fn is_superseded(&self, change: &Change) -> bool {
+        let Some(outbox) = &self.outbox else { return false };
+        let pending = |key| outbox.intents.get(key).is_some_and(|intent| !matches!(intent, super::outbox::Intent::Touch));
+        match change {
+            Change::Put { record, .. } => pending(&record.key),
+            Change::Remove { key } => pending(key),
+            Change::Drain { pool, .. } => {
+                outbox.commands.iter().any(|own| matches!(own, Change::Drain { pool: same, .. } if same == pool))
+            }
+            _ => false,
+        }
+    }
+
+    /// We know best which slots we hold, and put the store right when it is wrong about one.
+    fn contradict(&mut self, change: &Change) -> bool {
+        let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
+        let correction = match change {
+            Change::Put { record, .. } if is_mine(&record.holder) && self.books.get(&record.key).is_none() => {
+                Change::Remove { key: record.key.clone() }
+            }
+            Change::Remove { key } => match self.books.get(key) {
+                Some(entry) if is_mine(&entry.record.holder) => Change::put(&entry),
+                _ => return false,
+            },
+            _ => return false,
+        };
+        self.outbox.iter_mut().for_each(|outbox| outbox.note(&correction));
+        true
+    }
+}

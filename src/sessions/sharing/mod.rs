@@ -1,0 +1,22 @@
+//! One count for several processes.
+//!
+//! Each process keeps a copy of the whole ledger and decides from it. A store has the last word on each reservation
+//! and relays everyone's changes. The store is Redis for replicas, and the successor's own ledger in an upgrade.
+
+mod journal;
+mod memory;
+mod merge;
+mod outbox;
+mod protocol;
+mod redis;
+mod replica;
+pub mod socket;
+#[cfg(test)]
+mod tests;
+
+pub(super) use journal::Journal;
+pub(super) use outbox::Outbox;
+pub(super) use protocol::Limits;
+pub use protocol::{Change, Store};
+
+pub use self::redis::RedisStore;
