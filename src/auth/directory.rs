@@ -13,8 +13,8 @@ use super::password::Digest;
 use super::{Owner, Principal, Role};
 use crate::config::{Config, Credentials, Secret};
 
-pub const ADMIN_TOKEN: HeaderName = HeaderName::from_static("x-gridlane-admin-token");
-pub const ROOT_TOKEN: HeaderName = HeaderName::from_static("x-ggr-root-token");
+const ADMIN_TOKEN: HeaderName = HeaderName::from_static("x-gridlane-admin-token");
+const ROOT_TOKEN: HeaderName = HeaderName::from_static("x-ggr-root-token");
 
 const ANY_PADDING: GeneralPurpose = GeneralPurpose::new(
     &base64::alphabet::STANDARD,
@@ -27,6 +27,8 @@ pub struct Directory {
     pub guest: Option<Arc<Principal>>,
     pub admin: Arc<Principal>,
     pub anonymous: Arc<Principal>,
+    /// The root token with no user's name, where guests are not admitted.
+    root: Arc<Principal>,
     by_name: AHashMap<Box<[u8]>, Arc<Principal>>,
     admin_token: Option<Digest>,
     root_token: Option<Digest>,
@@ -43,6 +45,7 @@ impl Directory {
             users,
             guest: config.guest.as_ref().map(|guest| Principal::new(Role::Guest, guest, None)),
             admin: Principal::unlisted(Role::Admin, "admin", config.admin_catalog.clone()),
+            root: Principal::unlisted(Role::Guest, "root", config.admin_catalog.clone()),
             anonymous: Principal::unlisted(Role::Anonymous, "-", Arc::default()),
             admin_token: config.admin_token.as_ref().map(digest),
             root_token: config.root_token.as_ref().map(digest),
@@ -64,7 +67,7 @@ impl Directory {
         });
         let basic = scheme(authorization, b"Basic ").and_then(|encoded| ANY_PADDING.decode(encoded).ok());
         let Some((name, password)) = basic.as_deref().and_then(split_at_colon) else {
-            return self.guest.as_ref().unwrap_or(if is_root { &self.admin } else { &self.anonymous });
+            return self.guest.as_ref().unwrap_or(if is_root { &self.root } else { &self.anonymous });
         };
         match self.by_name.get(name) {
             Some(user) if is_root => return user,
@@ -84,8 +87,9 @@ impl Directory {
     /// The principal behind an owner's key, if the config still has it.
     pub fn find(&self, key: &str) -> Option<&Arc<Principal>> {
         let named = key.split_once(':').and_then(|(_, name)| self.by_name.get(name.as_bytes()));
-        let admin = Some(&self.admin).filter(|_| self.admin_token.is_some() || self.root_token.is_some());
-        [named, self.guest.as_ref(), admin].into_iter().flatten().find(|principal| principal.owner.key() == key)
+        let admin = Some(&self.admin).filter(|_| self.admin_token.is_some());
+        let root = Some(&self.root).filter(|_| self.root_token.is_some());
+        [named, self.guest.as_ref(), admin, root].into_iter().flatten().find(|principal| principal.owner.key() == key)
     }
 
     /// Whom to act as when the router ends an owner's session.

@@ -6,6 +6,6 @@ mod password;
 mod principal;
 mod tickets;
 
-pub use directory::{ADMIN_TOKEN, Directory, ROOT_TOKEN, basic_header};
+pub use directory::{Directory, basic_header};
 pub use principal::{Owner, Principal, Role, Scope};
 pub use tickets::Tickets;

@@ -11,10 +11,12 @@ use pingora_core::upstreams::peer::{HttpPeer, Peer};
 use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
 
-use super::Site;
+use super::site::{Site, dial};
 use super::addresses::Refused;
 use crate::observe::clock::Moment;
+use crate::observe::shortage;
 use crate::webdriver::Error;
+use crate::wire::{Socket, Wire};
 
 pub const DELETE_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY: usize = 16 << 20;
@@ -40,7 +42,7 @@ pub fn describe(error: &pingora_error::Error) -> String {
         ErrorType::TLSHandshakeFailure | ErrorType::InvalidCert | ErrorType::HandshakeError => "TLS failed",
         other => other.as_str(),
     };
-    match error.root_cause().downcast_ref::<std::io::Error>() {
+    match error.root_cause().downcast_ref::<std::io::Error>().inspect(|cause| shortage::note(cause)) {
         Some(cause) => format!("{what}: {cause}"),
         None => what.into(),
     }
@@ -50,18 +52,32 @@ fn broken(error: Box<pingora_error::Error>) -> Error {
     Error::unknown(502, describe(&error))
 }
 
+#[derive(Clone, Copy)]
+enum Purpose {
+    Request,
+    Tunnel,
+}
+
 impl Site {
+    /// A connection of its own, for a protocol other than HTTP.
+    pub async fn open(&self) -> Result<Socket, Error> {
+        Ok(Wire::into_socket(self.connect(Purpose::Tunnel).await?.0))
+    }
+
     /// Tries each address.
-    pub async fn connect(&self, reuse: bool) -> Result<(Stream, HttpPeer), Error> {
+    async fn connect(&self, purpose: Purpose) -> Result<(Stream, HttpPeer), Error> {
         let (mut refused, mut why) = (Refused::default(), format!("{} has no address", self.endpoint.host));
         while let Some(address) = self.addresses.next(&mut refused, Moment::now()).await.map_err(|why| Error::unknown(502, why))? {
             let peer = self.peer(address);
-            if reuse && let Some(stream) = CONNECTOR.reused_stream(&peer).await {
-                return Ok((stream, peer));
-            }
-            match Box::pin(CONNECTOR.new_stream(&peer)).await {
+            let stream = match purpose {
+                // Pingora's own stream has a 64 KiB buffer, which a tunnel would keep for life.
+                Purpose::Tunnel if !self.endpoint.tls => dial(address).await.map(|tcp| Wire::stream(Socket::Left(tcp))),
+                Purpose::Tunnel => Box::pin(CONNECTOR.new_stream(&peer)).await.map_err(|error| describe(&error)),
+                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer)).await.map(|(stream, _)| stream).map_err(|error| describe(&error)),
+            };
+            match stream {
                 Ok(stream) => return Ok((stream, peer)),
-                Err(error) => why = describe(&error),
+                Err(error) => why = error,
             }
             self.addresses.refused(address, &mut refused);
         }
@@ -74,7 +90,7 @@ pub async fn fetch(site: &Site, mut head: RequestHeader, body: Vec<Bytes>) -> Re
     if !body.is_empty() {
         head.insert_header(http::header::CONTENT_LENGTH, body.iter().map(Bytes::len).sum::<usize>()).map_err(broken)?;
     }
-    let (stream, peer) = site.connect(true).await?;
+    let (stream, peer) = site.connect(Purpose::Request).await?;
     let mut upstream = HttpSession::new(stream);
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
     let sending = async {
@@ -100,8 +116,8 @@ pub async fn fetch_within(site: &Site, head: RequestHeader, limit: Duration) -> 
 }
 
 /// Asks for an upgrade. If it is granted, the reply's body is what the backend has already sent on the stream.
-pub async fn handshake(site: &Site, head: RequestHeader) -> Result<(Reply, Option<Stream>), Error> {
-    let mut upstream = HttpSession::new(site.connect(false).await?.0);
+pub async fn handshake(site: &Site, head: RequestHeader) -> Result<(Reply, Option<Socket>), Error> {
+    let mut upstream = HttpSession::new(site.connect(Purpose::Tunnel).await?.0);
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
     let head = read_head(&mut upstream).await?;
     if !upstream.was_upgraded() {
@@ -109,7 +125,7 @@ pub async fn handshake(site: &Site, head: RequestHeader) -> Result<(Reply, Optio
     }
     let early = futures_util::FutureExt::now_or_never(upstream.read_body_bytes());
     let body = early.and_then(Result::ok).flatten().unwrap_or_default();
-    Ok((Reply { head, body }, Some(upstream.into_inner())))
+    Ok((Reply { head, body }, Some(Wire::into_socket(upstream.into_inner()))))
 }
 
 async fn read_head(upstream: &mut HttpSession) -> Result<ResponseHeader, Error> {

@@ -1,6 +1,7 @@
 //! A place to connect to, as Pingora's peers.
 
 use std::hash::BuildHasher;
+use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,21 +10,37 @@ use http::HeaderValue;
 use pingora_core::protocols::TcpKeepalive;
 use pingora_core::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
 use pingora_core::utils::tls::{CertKey, WrappedX509, parse_x509};
+use tokio::net::TcpStream;
+use tokio::time::timeout;
 
 use super::addresses::Addresses;
 use crate::config::{Endpoint, KeyPair, TlsFiles};
+use crate::observe::shortage;
 
 /// Short enough that a dead host leaves time for another address or pool.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Finds a peer that vanished without a word, which a tunnel with no idle limit would otherwise wait on for ever.
-pub const KEEPALIVE: TcpKeepalive = TcpKeepalive {
+const KEEPALIVE: TcpKeepalive = TcpKeepalive {
     idle: Duration::from_secs(30),
     interval: Duration::from_secs(10),
     count: 3,
     #[cfg(target_os = "linux")]
     user_timeout: Duration::ZERO,
 };
+
+/// Sets what Pingora sets on the connections that it makes.
+pub fn tune(tcp: &TcpStream) -> io::Result<()> {
+    let TcpKeepalive { idle, interval, count, .. } = KEEPALIVE;
+    tcp.set_nodelay(true)?;
+    let keepalive = socket2::TcpKeepalive::new().with_time(idle).with_interval(interval).with_retries(count as u32);
+    socket2::SockRef::from(tcp).set_tcp_keepalive(&keepalive)
+}
+
+pub(super) async fn dial(address: SocketAddr) -> Result<TcpStream, String> {
+    let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await.map_err(|_| "connecting timed out")?;
+    connected.and_then(|tcp| tune(&tcp).map(|()| tcp)).inspect_err(shortage::note).map_err(|error| error.to_string())
+}
 
 pub struct Site {
     pub endpoint: Endpoint,

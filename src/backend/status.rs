@@ -1,6 +1,7 @@
 //! Reads a pool's status, to learn its load and which sessions it still has.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use ahash::AHashSet;
@@ -21,9 +22,13 @@ const SLOW: Duration = Duration::from_millis(500);
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const MIN_LOAD_LIFETIME: Duration = Duration::from_millis(1500);
 
-/// When the last read began, and what it found. Held through a read, so that those who wait share the next.
 #[derive(Default)]
-pub struct Monitor(Mutex<Option<(Moment, Reading)>>);
+pub struct Monitor {
+    /// When the last read began, and what it found. Held through a read, so that those who wait share the next.
+    last: Mutex<Option<(Moment, Reading)>>,
+    /// The free slots of the last read that no attempt has set out for.
+    unclaimed: AtomicU32,
+}
 
 type Reading = Result<Option<Occupancy>, String>;
 
@@ -45,6 +50,11 @@ impl Backend {
         timeout(2 * SLOW + MIN_GAP, reading).await.ok()?.ok()?.ok()?
     }
 
+    /// Asks a pool that cannot refuse a create whether it has room for one. An unreadable status is a yes.
+    pub async fn claim_room(self: &Arc<Self>, ledger: &'static Ledger) -> bool {
+        self.recount(ledger).await.is_none() || self.monitor.unclaimed.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(1)).is_ok()
+    }
+
     pub async fn probe(&self, ledger: &Ledger) {
         match self.read(ledger, PROBE_TIMEOUT).await {
             Ok(_) => self.pool.health.probe_succeeded(&self.pool.config.health, Moment::now()),
@@ -54,7 +64,7 @@ impl Backend {
 
     async fn read(&self, ledger: &Ledger, limit: Duration) -> Reading {
         let asked = Moment::now();
-        let mut last = self.monitor.0.lock().await;
+        let mut last = self.monitor.last.lock().await;
         match &*last {
             // A read that a hastier caller gave up on is no failed probe.
             Some((began, reading)) if *began >= asked && (reading.is_ok() || limit == SLOW) => return reading.clone(),
@@ -71,6 +81,7 @@ impl Backend {
             let limit = total.min((count_before + grown).saturating_sub(dropped).saturating_add(free));
             let lifetime = self.pool.config.health.probe_interval.unwrap_or_default() * 3;
             self.pool.load.report(limit, Moment::now() + lifetime.max(MIN_LOAD_LIFETIME));
+            self.monitor.unclaimed.store(free, Relaxed);
             ledger.serve_waiters();
             Some(status.occupancy)
         });

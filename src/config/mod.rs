@@ -12,7 +12,7 @@ mod secret;
 mod text;
 mod tls;
 
-pub use address::normalize_origin;
+pub use address::{DEFAULT_VNC_PORT, parse_endpoint};
 pub use duration::{format_duration, parse_duration};
 pub use ggr::{GgrSource, KnownHost};
 pub use loader::{Loader, Problems, Source};

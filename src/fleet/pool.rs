@@ -11,7 +11,7 @@ use super::health::Health;
 use super::session_id::{self, Form};
 use crate::config;
 use crate::observe::clock::Moment;
-use crate::observe::log;
+use crate::observe::{log, shortage};
 use crate::observe::metrics::{Outcome, PoolMetrics, Traffic};
 
 #[derive(Debug)]
@@ -31,6 +31,11 @@ pub struct Pool {
 }
 
 impl Pool {
+    /// The part of its token that IDs of both lengths hold.
+    pub fn route_token(&self) -> &str {
+        session_id::short(&self.token)
+    }
+
     pub fn is_healthy(&self, now: Moment) -> bool {
         self.health.is_available(&self.config.health, now)
     }
@@ -64,7 +69,7 @@ impl Pool {
     }
 
     pub fn blame(&self, why: &str, by_probe: bool) {
-        if self.health.fail(&self.config.health, Moment::now(), why, by_probe) {
+        if !shortage::is_recent() && self.health.fail(&self.config.health, Moment::now(), why, by_probe) {
             log::warn("backend unhealthy", |line| line.text("backend", &self.id).text("error", why));
         }
     }

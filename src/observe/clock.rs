@@ -58,6 +58,10 @@ impl Sub<Duration> for Moment {
 pub struct AtomicMoment(AtomicU64);
 
 impl AtomicMoment {
+    pub const fn never() -> Self {
+        Self(AtomicU64::new(0))
+    }
+
     pub fn new(moment: Moment) -> Self {
         Self(AtomicU64::new(moment.0))
     }

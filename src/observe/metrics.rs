@@ -12,6 +12,11 @@ use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterV
 const LATENCY_BUCKETS: [f64; 12] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0];
 const WAIT_BUCKETS: [f64; 12] = [0.01, 0.1, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0];
 
+const REFUSAL_REASONS: [&str; 11] = [
+    "invalid", "too_large", "no_match", "quota", "capacity", "unavailable", "failed", "queue_full", "queue_timeout",
+    "queue_cleared", "memory",
+];
+
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
 
 pub struct Metrics {
@@ -48,7 +53,7 @@ impl Metrics {
             register(&registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(LATENCY_BUCKETS.into()), labels))
         };
         let queue_wait = HistogramOpts::new("gridlane_queue_wait_seconds", "Time that creates spent in the queue.");
-        Self {
+        let metrics = Self {
             requests: counters("gridlane_http_requests_total", "Requests received.", &["method", "route", "status"]),
             request_seconds: latencies("gridlane_http_request_duration_seconds", "Time to answer a request.", &["method", "route"]),
             attempts: counters("gridlane_proxy_requests_total", "Requests sent to pools.", &["protocol", "backend", "outcome"]),
@@ -63,7 +68,16 @@ impl Metrics {
             dropped_log_lines: counter("gridlane_log_dropped_lines_total", "Log lines lost to a slow reader."),
             store_errors: counter("gridlane_store_errors_total", "Failed or late exchanges with the shared store."),
             registry,
-        }
+        };
+        // An alert on an increase misses a series that is born at one.
+        REFUSAL_REASONS.iter().for_each(|reason| drop(metrics.refusals.with_label_values(&[reason])));
+        ["success", "failure"].iter().for_each(|outcome| drop(metrics.reloads.with_label_values(&[outcome])));
+        metrics
+    }
+
+    pub fn requests_so_far(&self) -> u64 {
+        let families = self.requests.collect();
+        families.iter().flat_map(|family| family.get_metric()).map(|series| series.get_counter().get_value() as u64).sum()
     }
 
     pub fn record_request(&self, method: &Method, route: &'static str, status: u16, took: Duration) {

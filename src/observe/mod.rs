@@ -5,4 +5,5 @@ pub mod in_flight;
 pub mod log;
 mod log_sink;
 pub mod metrics;
+pub mod shortage;
 pub mod traces;

@@ -101,7 +101,7 @@ impl About {
 #[derive(Debug)]
 pub struct Entry {
     pub record: Arc<Record>,
-    pub last_seen: AtomicMoment,
+    pub(super) last_seen: AtomicMoment,
     /// `last_seen` as far as other processes know.
     pub(super) shared_seen: AtomicMoment,
     pub(super) counted_at: Moment,
@@ -124,6 +124,11 @@ impl Entry {
             self.last_seen.advance(now);
         }
         now.since(self.last_seen.get())
+    }
+
+    pub fn last_seen_unix_ms(&self) -> u64 {
+        let now = Moment::now();
+        (now - self.idle(now)).unix_ms()
     }
 
     pub(super) fn idle_timeout(&self, configured: Duration) -> Duration {

@@ -54,6 +54,10 @@ impl Visit {
         Self(entry)
     }
 
+    pub fn key(&self) -> &Key {
+        &self.0.record.key
+    }
+
     /// Resolves when an operator or the owner ends the session's tunnel.
     pub async fn ended(&self) {
         self.0.ending.notified().await;

@@ -10,7 +10,7 @@ use super::clip;
 use super::json::{self, MAX_DEPTH, Object};
 use crate::config::parse_duration;
 
-const MAX_TEXT: usize = 256;
+pub const MAX_TEXT: usize = 256;
 const MAX_LABELS: usize = 32;
 const MAX_SELECTOR: usize = 4096;
 const MAX_ALTERNATIVES: usize = 64;

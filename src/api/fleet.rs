@@ -1,0 +1,75 @@
+//! The admin's view of pools, users and the queue, and the changes to them.
+
+use ahash::AHashMap;
+use http::Method;
+use serde_json::{Value, json};
+
+use super::{Call, Reply};
+use crate::observe::clock::{self, Moment};
+use crate::observe::log;
+use crate::runtime::Router;
+use crate::webdriver::{Error, clip};
+
+pub async fn pools(call: &Call<'_>) -> Reply {
+    call.router.ledger.sync().await;
+    let now = Moment::now();
+    let pools = call.snapshot.fleet.pools.iter().map(|pool| {
+        json!({
+            "id": pool.id,
+            "region": pool.config.region,
+            "kind": pool.config.kind.name(),
+            "healthy": pool.is_healthy(now),
+            "draining": pool.is_draining(),
+            "active_sessions": pool.load.count(),
+            "max_sessions": pool.config.max_sessions,
+            "last_error": pool.health.last_error(),
+        })
+    });
+    Reply::json(&json!({"pools": pools.collect::<Value>()}))
+}
+
+pub async fn drain(call: &Call<'_>, pool_id: &str) -> Result<Reply, Error> {
+    let unknown = || Error::new(404, "unknown command", format!("there is no pool {}", clip(pool_id, 200)));
+    let pool = call.snapshot.fleet.by_id(pool_id).ok_or_else(unknown)?;
+    let on = call.method == Method::POST;
+    if !on && pool.config.drain {
+        return Err(Error::unknown(409, format!("the config drains {}; remove its drain field and reload", pool.id)));
+    }
+    call.router.ledger.set_drained(&pool.id, on);
+    call.router.ledger.sync().await;
+    log::info(if on { "pool drained" } else { "pool resumed" }, |line| line.text("backend", &pool.id));
+    Ok(Reply::json(&json!({"id": pool.id, "draining": on})))
+}
+
+pub async fn queue(router: &Router) -> Reply {
+    let waiting = router.ledger.waiting_anywhere().await.into_iter().map(|waiter| {
+        let since = clock::rfc3339(waiter.since_unix_ms);
+        json!({"user": waiter.owner.name(), "browser": waiter.browser, "version": waiter.version, "since": since})
+    });
+    Reply::json(&json!({"waiting": waiting.collect::<Value>()}))
+}
+
+pub async fn clear_queue(router: &Router) -> Reply {
+    let cleared = router.ledger.waiting_anywhere().await.len();
+    router.ledger.clear_queue();
+    router.ledger.sync().await;
+    log::info("queue cleared", |line| line.number("waiting", cleared));
+    Reply::json(&json!({"cleared": cleared}))
+}
+
+pub async fn users(call: &Call<'_>) -> Reply {
+    let (ledger, directory) = (&call.router.ledger, &call.snapshot.directory);
+    let mut waiting = AHashMap::<_, u32>::new();
+    for waiter in ledger.waiting_anywhere().await {
+        *waiting.entry(waiter.owner).or_default() += 1;
+    }
+    let users = directory.users.iter().chain(&directory.guest).map(|principal| {
+        json!({
+            "name": principal.name(),
+            "active_sessions": ledger.count(&principal.owner),
+            "max_sessions": principal.user.max_sessions,
+            "waiting": waiting.get(&principal.owner).unwrap_or(&0),
+        })
+    });
+    Reply::json(&json!({"users": users.collect::<Value>()}))
+}

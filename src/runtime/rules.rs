@@ -1,0 +1,87 @@
+//! How the dialects differ, as data, so that the request path never asks which one it serves.
+
+use crate::auth::Scope;
+use crate::config::Dialect;
+use crate::fleet::matching::Matching;
+use crate::fleet::session_id::Form;
+use crate::webdriver::capabilities::Reading;
+
+pub struct Rules {
+    pub id_form: Form,
+    pub matching: Matching,
+    pub reading: Reading,
+    /// The version that matched is written into the capabilities.
+    pub writes_version: bool,
+
+    pub command_scope: Scope,
+    /// Of `/vnc` and `/devtools`.
+    pub screen_scope: Scope,
+    /// Of the other side routes.
+    pub files_scope: Scope,
+    pub wrong_password_is_guest: bool,
+    pub forwards_authorization: bool,
+    pub refuses_foreign_pages: bool,
+    /// Only this machine can connect: it needs no credentials, and must name the router by a loopback address.
+    pub is_local: bool,
+
+    pub unknown_browser_status: u16,
+    pub malformed_id_status: u16,
+    /// Stands in for the last pool's status when every attempt has failed.
+    pub failure_status: Option<u16>,
+    /// Errors carry the status that JSON Wire clients look for.
+    pub legacy_errors: bool,
+    /// What a stored log's name ends with.
+    pub log_suffix: &'static str,
+    pub ggr_pages: bool,
+}
+
+static GRIDLANE: Rules = Rules {
+    id_form: Form::Keyed,
+    matching: Matching::Lenient,
+    reading: Reading::W3c,
+    writes_version: false,
+    command_scope: Scope::User,
+    screen_scope: Scope::Side,
+    files_scope: Scope::Side,
+    wrong_password_is_guest: true,
+    forwards_authorization: false,
+    refuses_foreign_pages: false,
+    is_local: false,
+    unknown_browser_status: 400,
+    malformed_id_status: 400,
+    failure_status: None,
+    legacy_errors: false,
+    log_suffix: "",
+    ggr_pages: false,
+};
+static STANDALONE: Rules = Rules { refuses_foreign_pages: true, ..GRIDLANE };
+static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STANDALONE };
+static GGR: Rules = Rules {
+    id_form: Form::Ggr,
+    matching: Matching::Ggr,
+    reading: Reading::LegacyFirst,
+    writes_version: true,
+    command_scope: Scope::Public,
+    screen_scope: Scope::Public,
+    files_scope: Scope::User,
+    wrong_password_is_guest: false,
+    forwards_authorization: true,
+    unknown_browser_status: 404,
+    malformed_id_status: 404,
+    failure_status: Some(500),
+    legacy_errors: true,
+    log_suffix: ".log",
+    ggr_pages: true,
+    ..GRIDLANE
+};
+
+impl Rules {
+    pub fn of(dialect: Dialect) -> &'static Self {
+        match dialect {
+            Dialect::Gridlane => &GRIDLANE,
+            Dialect::Standalone { loopback: false } => &STANDALONE,
+            Dialect::Standalone { loopback: true } => &LOCAL_STANDALONE,
+            Dialect::Ggr => &GGR,
+        }
+    }
+}
