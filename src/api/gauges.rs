@@ -16,7 +16,8 @@ pub fn render(router: &Router) -> Result<Reply, Error> {
     gauges.add_sessions(router, &snapshot);
     let mut families = METRICS.registry.gather();
     families.extend(gauges.0.gather());
-    let text = TextEncoder::new().encode_to_string(&families).map_err(|error| Error::unknown(500, error.to_string()))?;
+    let text =
+        TextEncoder::new().encode_to_string(&families).map_err(|error| Error::unknown(500, error.to_string()))?;
     Ok(Reply::content("text/plain; version=0.0.4; charset=utf-8", text))
 }
 
@@ -58,7 +59,8 @@ impl Gauges {
             }
         }
         let depth = register(&self.0, IntGauge::new("gridlane_queue_depth", "Creates that wait."));
-        let waiting = self.family("gridlane_queue_waiting", "Creates that wait, by who waits for what.", &["user", "browser"]);
+        let waiting =
+            self.family("gridlane_queue_waiting", "Creates that wait, by who waits for what.", &["user", "browser"]);
         for waiter in router.ledger.waiting() {
             depth.inc();
             waiting.with_label_values(&[waiter.owner.name(), &waiter.browser]).inc();

@@ -43,7 +43,9 @@ pub fn quota(call: &Call) -> Reply {
 
 fn describe_host(host: &Host, pool: &Pool) -> Value {
     let vnc = match &pool.vnc {
-        Some(Vnc::Raw(at)) if at.host != pool.endpoint.host || at.port != DEFAULT_VNC_PORT => format!("vnc://{}", at.authority()),
+        Some(Vnc::Raw(at)) if at.host != pool.endpoint.host || at.port != DEFAULT_VNC_PORT => {
+            format!("vnc://{}", at.authority())
+        }
         Some(Vnc::WebSocket(at)) => format!("{}://{}{}", if at.tls { "wss" } else { "ws" }, at.authority(), at.path),
         _ => String::new(),
     };

@@ -61,9 +61,13 @@ impl Page<'_> {
             Self::Host(_) => rules.files_scope,
             Self::Sessions(Whose::Own) | Self::Session(Whose::Own, _) => Scope::Side,
             Self::Sessions(Whose::Everyones) | Self::Session(Whose::Everyones, _) => Scope::Admin,
-            Self::Config | Self::Metrics | Self::Queue | Self::Pools | Self::Drain(_) | Self::Users | Self::Failures => {
-                Scope::Admin
-            }
+            Self::Config
+            | Self::Metrics
+            | Self::Queue
+            | Self::Pools
+            | Self::Drain(_)
+            | Self::Users
+            | Self::Failures => Scope::Admin,
         }
     }
 

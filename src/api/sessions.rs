@@ -52,7 +52,8 @@ pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, E
         let protocol = record.about.as_ref()?.protocol;
         (whose == Whose::Everyones || record.owner == call.caller.owner).then_some((backend, record, protocol))
     });
-    let (backend, record, protocol) = found.ok_or_else(|| Error::no_session(format!("there is no session {}", clip(public, 200))))?;
+    let (backend, record, protocol) =
+        found.ok_or_else(|| Error::no_session(format!("there is no session {}", clip(public, 200))))?;
     let key = &record.key;
     match protocol {
         Protocol::WebDriver => {
@@ -76,12 +77,14 @@ pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, E
 impl Search {
     fn parse(query: &str, owner: Option<Owner>) -> Result<Self, Error> {
         let given = |name| parameter(query, name).filter(|value| !value.is_empty());
-        let limit = given("limit").map_or(Some(MAX_PAGE), |limit| limit.parse().ok().filter(|n| (1..=MAX_PAGE).contains(n)));
+        let limit =
+            given("limit").map_or(Some(MAX_PAGE), |limit| limit.parse().ok().filter(|n| (1..=MAX_PAGE).contains(n)));
         let position = |cursor: String| {
             let (started, key) = cursor.split_once('.')?;
             Some((started.parse().ok()?, String::from_utf8(URL_SAFE_NO_PAD.decode(key).ok()?).ok()?))
         };
-        let after = given("after").map(|cursor| position(cursor).ok_or_else(|| Error::invalid("after must be the next of a page")));
+        let after = given("after")
+            .map(|cursor| position(cursor).ok_or_else(|| Error::invalid("after must be the next of a page")));
         Ok(Self {
             owner,
             user: given("user"),

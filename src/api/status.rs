@@ -18,7 +18,9 @@ pub fn rollup(snapshot: &Snapshot) -> Reply {
     let (pools, now) = (&snapshot.fleet.pools, Moment::now());
     let available = pools.iter().filter(|pool| pool.is_healthy(now)).count();
     let status = if available > 0 { "ok" } else { "degraded" };
-    Reply::json(&json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available}))
+    Reply::json(
+        &json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available}),
+    )
 }
 
 pub fn hub(snapshot: &Snapshot) -> Reply {

@@ -38,7 +38,8 @@ pub struct Directory {
 impl Directory {
     pub fn new(config: &Config, wrong_password_is_guest: bool, previous: Option<&Self>) -> Self {
         let before = |name: &str| previous.and_then(|previous| previous.by_name.get(name.as_bytes()));
-        let users: Vec<_> = config.users.iter().map(|user| Principal::new(Role::User, user, before(&user.name))).collect();
+        let users: Vec<_> =
+            config.users.iter().map(|user| Principal::new(Role::User, user, before(&user.name))).collect();
         let digest = |token: &Secret| Digest::of(token.expose().as_bytes());
         Self {
             by_name: users.iter().map(|user| (user.name().as_bytes().into(), user.clone())).collect(),
@@ -57,14 +58,16 @@ impl Directory {
     pub async fn identify(&self, headers: &HeaderMap) -> &Arc<Principal> {
         let authorization = headers.get(AUTHORIZATION).map_or(&b""[..], HeaderValue::as_bytes);
         if let Some(token) = &self.admin_token
-            && let Some(offered) = scheme(authorization, b"Bearer ").or_else(|| Some(headers.get(ADMIN_TOKEN)?.as_bytes()))
+            && let Some(offered) =
+                scheme(authorization, b"Bearer ").or_else(|| Some(headers.get(ADMIN_TOKEN)?.as_bytes()))
             && token.matches(offered)
         {
             return &self.admin;
         }
-        let is_root = self.root_token.as_ref().is_some_and(|token| {
-            headers.get(ROOT_TOKEN).is_some_and(|offered| token.matches(offered.as_bytes()))
-        });
+        let is_root = self
+            .root_token
+            .as_ref()
+            .is_some_and(|token| headers.get(ROOT_TOKEN).is_some_and(|offered| token.matches(offered.as_bytes())));
         let basic = scheme(authorization, b"Basic ").and_then(|encoded| ANY_PADDING.decode(encoded).ok());
         let Some((name, password)) = basic.as_deref().and_then(split_at_colon) else {
             return self.guest.as_ref().unwrap_or(if is_root { &self.root } else { &self.anonymous });

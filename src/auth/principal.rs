@@ -94,8 +94,7 @@ impl Principal {
 
     /// A caller that the config does not list, with no quota.
     pub fn unlisted(role: Role, name: &str, catalog: Arc<Catalog>) -> Arc<Self> {
-        let user = User { name: name.into(), password: None, max_sessions: None, groups: Vec::new(), pools: None, catalog };
-        Self::new(role, &user, None)
+        Self::new(role, &User::unlimited(name, catalog), None)
     }
 
     pub fn name(&self) -> &str {

@@ -43,7 +43,9 @@ impl Addresses {
     pub fn new(host: &str, port: u16) -> Self {
         Self(match host.parse::<IpAddr>() {
             Ok(ip) => Source::Literal(SocketAddr::new(ip, port)),
-            Err(_) => Source::Name(Arc::new(Name { host: host.into(), port, known: None.into(), lookup: Arc::default() })),
+            Err(_) => {
+                Source::Name(Arc::new(Name { host: host.into(), port, known: None.into(), lookup: Arc::default() }))
+            }
         })
     }
 

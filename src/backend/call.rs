@@ -11,8 +11,8 @@ use pingora_core::upstreams::peer::{HttpPeer, Peer};
 use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
 
-use super::site::{Site, dial};
 use super::addresses::Refused;
+use super::site::{Site, dial};
 use crate::observe::clock::Moment;
 use crate::observe::shortage;
 use crate::webdriver::Error;
@@ -23,7 +23,8 @@ const MAX_REPLY: usize = 16 << 20;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
 
-static CONNECTOR: LazyLock<TransportConnector> = LazyLock::new(|| TransportConnector::new(Some(ConnectorOptions::new(1024))));
+static CONNECTOR: LazyLock<TransportConnector> =
+    LazyLock::new(|| TransportConnector::new(Some(ConnectorOptions::new(1024))));
 
 pub struct Reply {
     pub head: ResponseHeader,
@@ -67,13 +68,18 @@ impl Site {
     /// Tries each address.
     async fn connect(&self, purpose: Purpose) -> Result<(Stream, HttpPeer), Error> {
         let (mut refused, mut why) = (Refused::default(), format!("{} has no address", self.endpoint.host));
-        while let Some(address) = self.addresses.next(&mut refused, Moment::now()).await.map_err(|why| Error::unknown(502, why))? {
+        while let Some(address) =
+            self.addresses.next(&mut refused, Moment::now()).await.map_err(|why| Error::unknown(502, why))?
+        {
             let peer = self.peer(address);
             let stream = match purpose {
                 // Pingora's own stream has a 64 KiB buffer, which a tunnel would keep for life.
                 Purpose::Tunnel if !self.endpoint.tls => dial(address).await.map(|tcp| Wire::stream(Socket::Left(tcp))),
                 Purpose::Tunnel => Box::pin(CONNECTOR.new_stream(&peer)).await.map_err(|error| describe(&error)),
-                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer)).await.map(|(stream, _)| stream).map_err(|error| describe(&error)),
+                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer))
+                    .await
+                    .map(|(stream, _)| stream)
+                    .map_err(|error| describe(&error)),
             };
             match stream {
                 Ok(stream) => return Ok((stream, peer)),

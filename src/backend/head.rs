@@ -20,7 +20,8 @@ static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
 /// Whom the router reads a pool's status as.
-pub(super) static ROUTER: LazyLock<Arc<Principal>> = LazyLock::new(|| Principal::unlisted(Role::User, "gridlane", Arc::default()));
+pub(super) static ROUTER: LazyLock<Arc<Principal>> =
+    LazyLock::new(|| Principal::unlisted(Role::User, "gridlane", Arc::default()));
 
 /// What a config adds to, and takes from, every upstream request.
 pub struct Stamps {
@@ -45,13 +46,34 @@ impl Stamps {
             "origin" => !client.origin_accepted,
             "accept-encoding" => !client.reply_is_read,
             // For one hop only.
-            "host" | "connection" | "keep-alive" | "proxy-connection" | "proxy-authorization" | "te" | "trailer"
-            | "transfer-encoding" | "upgrade" | "http2-settings" | "expect" => false,
+            "host"
+            | "connection"
+            | "keep-alive"
+            | "proxy-connection"
+            | "proxy-authorization"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+            | "http2-settings"
+            | "expect" => false,
             // For the router alone to read or to say.
-            "x-gridlane-admin-token" | "x-ggr-root-token" | "x-router-secret" | "x-groups" | "x-forwarded-user"
-            | "x-admin" | "x-selenwright-external-session-id" | "x-selenwright-no-wait" | "x-selenoid-no-wait"
-            | "x-forwarded-for" | "x-forwarded-host" | "x-forwarded-proto" => false,
-            _ => !self.identity.as_ref().is_some_and(|id| id.user_header == name || id.admin_header.as_ref() == Some(name)),
+            "x-gridlane-admin-token"
+            | "x-ggr-root-token"
+            | "x-router-secret"
+            | "x-groups"
+            | "x-forwarded-user"
+            | "x-admin"
+            | "x-selenwright-external-session-id"
+            | "x-selenwright-no-wait"
+            | "x-selenoid-no-wait"
+            | "x-forwarded-for"
+            | "x-forwarded-host"
+            | "x-forwarded-proto" => false,
+            _ => !self
+                .identity
+                .as_ref()
+                .is_some_and(|id| id.user_header == name || id.admin_header.as_ref() == Some(name)),
         }
     }
 
@@ -109,7 +131,12 @@ impl Backend {
         assemble(client.method.clone(), target, headers)
     }
 
-    pub(super) fn own_request(&self, method: Method, path: &str, acting_as: &Principal) -> Result<RequestHeader, Error> {
+    pub(super) fn own_request(
+        &self,
+        method: Method,
+        path: &str,
+        acting_as: &Principal,
+    ) -> Result<RequestHeader, Error> {
         let mut headers = HeaderMap::from_iter([(header::HOST, self.site.host_header.clone())]);
         self.vouch(&mut headers, acting_as);
         Ok(assemble(method, self.site.target(&[path])?, headers))
@@ -126,7 +153,8 @@ impl Backend {
 impl Site {
     /// The endpoint's path, and then `pieces`.
     pub fn target(&self, pieces: &[&str]) -> Result<Uri, Error> {
-        let mut target = String::with_capacity(self.endpoint.path.len() + pieces.iter().map(|piece| piece.len()).sum::<usize>());
+        let mut target =
+            String::with_capacity(self.endpoint.path.len() + pieces.iter().map(|piece| piece.len()).sum::<usize>());
         target.push_str(&self.endpoint.path);
         target.extend(pieces.iter().copied());
         target.try_into().map_err(|error| Error::invalid(format!("the path cannot be sent to the pool: {error}")))

@@ -52,7 +52,8 @@ impl Backend {
 
     /// Asks a pool that cannot refuse a create whether it has room for one. An unreadable status is a yes.
     pub async fn claim_room(self: &Arc<Self>, ledger: &'static Ledger) -> bool {
-        self.recount(ledger).await.is_none() || self.monitor.unclaimed.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(1)).is_ok()
+        self.recount(ledger).await.is_none()
+            || self.monitor.unclaimed.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(1)).is_ok()
     }
 
     pub async fn probe(&self, ledger: &Ledger) {

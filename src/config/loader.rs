@@ -53,8 +53,18 @@ impl Loader {
     }
 
     /// To be called twice a second. Gives a new model once the users file has changed and then held still.
-    pub fn reload_changed_users(&mut self) -> Option<Result<Config, Problems>> {
-        self.ggr.as_mut()?.reload_changed_users().map(Ok)
+    pub fn reload_changed_users(&mut self) -> Option<Config> {
+        self.ggr.as_mut()?.reload_changed_users()
+    }
+
+    pub fn has_users_file(&self) -> bool {
+        self.ggr.is_some()
+    }
+
+    /// The config file, or else the quota directory.
+    pub fn path(&self) -> String {
+        let path = self.config.as_deref().or(self.ggr.as_ref().map(GgrFiles::quota_dir));
+        path.map(|path| path.display().to_string()).unwrap_or_default()
     }
 
     /// Every host that a quota file has ever named.
@@ -62,10 +72,8 @@ impl Loader {
         self.ggr.as_ref().map(GgrFiles::known_hosts).unwrap_or_default()
     }
 
-    /// Keeps another process's hosts routable, from the next load on.
-    pub fn remember_hosts(&mut self, hosts: Vec<KnownHost>) {
-        if let Some(ggr) = &mut self.ggr {
-            ggr.remember_hosts(hosts);
-        }
+    /// Keeps another process's hosts routable. Gives a new model if any was unknown.
+    pub fn remember_hosts(&mut self, hosts: Vec<KnownHost>) -> Option<Config> {
+        self.ggr.as_mut()?.remember_hosts(hosts)
     }
 }

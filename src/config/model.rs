@@ -55,6 +55,13 @@ pub struct User {
     pub catalog: Arc<Catalog>,
 }
 
+impl User {
+    /// One with no password and no limits.
+    pub fn unlimited(name: &str, catalog: Arc<Catalog>) -> Self {
+        Self { name: name.into(), password: None, max_sessions: None, groups: Vec::new(), pools: None, catalog }
+    }
+}
+
 /// Hashes are kept whole, as htpasswd writes them, prefix included.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Password {

@@ -92,7 +92,9 @@ impl Health {
 
     pub fn import(&self, policy: &HealthPolicy, failures: u32, until: Option<Moment>, last_error: Option<String>) {
         let outage = until.map(|until| Outage { until, probed_good: false });
-        self.update(policy, Moment::now(), |state| *state = State { failures, outage, probe_failed: false, last_error });
+        self.update(policy, Moment::now(), |state| {
+            *state = State { failures, outage, probe_failed: false, last_error }
+        });
     }
 }
 

@@ -21,7 +21,10 @@ impl Matching {
             for (index, offer) in browser.offers.iter().enumerate() {
                 let fits = match self {
                     Self::Lenient => fits_leniently(browser, offer, protocol, wish),
-                    Self::Ggr => fits_by_prefix(browser, offer, wish) && *resolved.get_or_insert(&offer.version) == &offer.version,
+                    Self::Ggr => {
+                        fits_by_prefix(browser, offer, wish)
+                            && *resolved.get_or_insert(&offer.version) == &offer.version
+                    }
                 };
                 found.extend(fits.then_some((at, index)));
             }
@@ -54,7 +57,8 @@ fn fits_by_prefix(browser: &Browser, offer: &Offer, wish: &Wish) -> bool {
     let unset = wish.platform.is_empty() || wish.platform.eq_ignore_ascii_case("any");
     let platform = if unset { &browser.default_platform } else { &wish.platform };
     // W3C clients lower the case of platform names, which quota files write in capitals.
-    let on_platform = || offer.platform.is_empty() || offer.platform.to_lowercase().starts_with(&platform.to_lowercase());
+    let on_platform =
+        || offer.platform.is_empty() || offer.platform.to_lowercase().starts_with(&platform.to_lowercase());
     browser.name == wish.browser && offer.version.starts_with(version.as_str()) && on_platform()
 }
 
@@ -81,7 +85,12 @@ pub fn explain_miss(catalog: &Catalog, protocol: Protocol, wishes: &[Wish]) -> S
     let offered: Vec<_> = catalog.browsers.iter().filter(|b| b.protocols.contains(&protocol)).map(describe).collect();
     let offered = if offered.is_empty() { "nothing".into() } else { offered.join("; ") };
     let wished = wished.join(" or ");
-    format!("unsupported browser: {}. For {} the catalog offers: {}", clip(&wished, 1000), protocol.name(), clip(&offered, 8000))
+    format!(
+        "unsupported browser: {}. For {} the catalog offers: {}",
+        clip(&wished, 1000),
+        protocol.name(),
+        clip(&offered, 8000)
+    )
 }
 
 #[cfg(test)]

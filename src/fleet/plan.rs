@@ -76,7 +76,14 @@ impl Plan {
             }
         }
         let (fleet, catalog) = (fleet.clone(), user.catalog.clone());
-        (!matches.is_empty()).then(|| Self { need: need.clone(), digest: digest.finish(), fleet, catalog, matches, candidates })
+        (!matches.is_empty()).then(|| Self {
+            need: need.clone(),
+            digest: digest.finish(),
+            fleet,
+            catalog,
+            matches,
+            candidates,
+        })
     }
 
     pub fn at(&self, candidate: usize) -> Choice<'_> {
@@ -98,7 +105,12 @@ impl Plan {
     }
 
     /// The candidates that could take a session now. With `trust_full`, one that seems full cannot.
-    fn open<'a>(&'a self, avoid: &'a Avoid, trust_full: bool, now: Moment) -> impl Iterator<Item = (usize, Choice<'a>)> {
+    fn open<'a>(
+        &'a self,
+        avoid: &'a Avoid,
+        trust_full: bool,
+        now: Moment,
+    ) -> impl Iterator<Item = (usize, Choice<'a>)> {
         self.choices().enumerate().filter(move |(_, Choice { pool, .. })| {
             let full = pool.is_at_capacity() || trust_full && pool.load.seems_full(now);
             !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
@@ -128,7 +140,8 @@ impl Plan {
             }
         }
         let total: i64 = tied.iter().map(|(.., weight)| weight).sum();
-        let (candidate, pool, _) = tied.iter().min_by_key(|(_, pool, weight)| -(pool.credit.fetch_add(*weight, Relaxed) + weight))?;
+        let (candidate, pool, _) =
+            tied.iter().min_by_key(|(_, pool, weight)| -(pool.credit.fetch_add(*weight, Relaxed) + weight))?;
         pool.credit.fetch_sub(total, Relaxed);
         Some(*candidate)
     }

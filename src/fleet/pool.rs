@@ -11,8 +11,8 @@ use super::health::Health;
 use super::session_id::{self, Form};
 use crate::config;
 use crate::observe::clock::Moment;
-use crate::observe::{log, shortage};
 use crate::observe::metrics::{Outcome, PoolMetrics, Traffic};
+use crate::observe::{log, shortage};
 
 #[derive(Debug)]
 pub struct Pool {
@@ -104,7 +104,8 @@ impl Fleet {
             let (id, endpoint) = (Arc::<str>::from(config.id.as_str()), &config.endpoint);
             let unchanged = previous.and_then(|fleet| fleet.by_id(&id)).filter(|old| old.config.endpoint == *endpoint);
             let host = if endpoint.host.contains(':') { format!("[{}]", endpoint.host) } else { endpoint.host.clone() };
-            let token = naming.form.token(&id, &format!("{}://{host}:{}", endpoint.scheme(), endpoint.port), naming.salt);
+            let token =
+                naming.form.token(&id, &format!("{}://{host}:{}", endpoint.scheme(), endpoint.port), naming.salt);
             Arc::new(Pool {
                 index,
                 config: config.clone(),

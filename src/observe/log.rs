@@ -90,7 +90,9 @@ impl Line {
     pub fn text(&mut self, key: &'static str, value: &str) -> &mut Self {
         self.key(key);
         // Without an early exit the compiler vectorises this.
-        let plain = value.bytes().fold(true, |plain, b| plain & b.is_ascii_graphic() & (b != b'"') & (b != b'\\') & (b != b'='));
+        let plain = value
+            .bytes()
+            .fold(true, |plain, b| plain & b.is_ascii_graphic() & (b != b'"') & (b != b'\\') & (b != b'='));
         if plain && !value.is_empty() && !self.json {
             self.bytes.extend_from_slice(value.as_bytes());
         } else {

@@ -13,8 +13,17 @@ const LATENCY_BUCKETS: [f64; 12] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.
 const WAIT_BUCKETS: [f64; 12] = [0.01, 0.1, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0];
 
 const REFUSAL_REASONS: [&str; 11] = [
-    "invalid", "too_large", "no_match", "quota", "capacity", "unavailable", "failed", "queue_full", "queue_timeout",
-    "queue_cleared", "memory",
+    "invalid",
+    "too_large",
+    "no_match",
+    "quota",
+    "capacity",
+    "unavailable",
+    "failed",
+    "queue_full",
+    "queue_timeout",
+    "queue_cleared",
+    "memory",
 ];
 
 pub static METRICS: LazyLock<Metrics> = LazyLock::new(Metrics::new);
@@ -50,17 +59,44 @@ impl Metrics {
             register(&registry, IntCounterVec::new(Opts::new(name, help), labels))
         };
         let latencies = |name: &str, help: &str, labels: &[&str]| {
-            register(&registry, HistogramVec::new(HistogramOpts::new(name, help).buckets(LATENCY_BUCKETS.into()), labels))
+            register(
+                &registry,
+                HistogramVec::new(HistogramOpts::new(name, help).buckets(LATENCY_BUCKETS.into()), labels),
+            )
         };
         let queue_wait = HistogramOpts::new("gridlane_queue_wait_seconds", "Time that creates spent in the queue.");
         let metrics = Self {
             requests: counters("gridlane_http_requests_total", "Requests received.", &["method", "route", "status"]),
-            request_seconds: latencies("gridlane_http_request_duration_seconds", "Time to answer a request.", &["method", "route"]),
-            attempts: counters("gridlane_proxy_requests_total", "Requests sent to pools.", &["protocol", "backend", "outcome"]),
-            attempt_seconds: latencies("gridlane_proxy_request_duration_seconds", "Time that pools took to answer.", &["protocol", "backend"]),
-            playwright_events: counters("gridlane_websocket_sessions_total", "Playwright upgrades begun and completed.", &["backend", "event"]),
-            failovers: counters("gridlane_failovers_total", "Creates that moved on from a pool.", &["backend", "reason"]),
-            orphans: counters("gridlane_orphans_total", "Browsers that started with no client left.", &["backend", "outcome"]),
+            request_seconds: latencies(
+                "gridlane_http_request_duration_seconds",
+                "Time to answer a request.",
+                &["method", "route"],
+            ),
+            attempts: counters(
+                "gridlane_proxy_requests_total",
+                "Requests sent to pools.",
+                &["protocol", "backend", "outcome"],
+            ),
+            attempt_seconds: latencies(
+                "gridlane_proxy_request_duration_seconds",
+                "Time that pools took to answer.",
+                &["protocol", "backend"],
+            ),
+            playwright_events: counters(
+                "gridlane_websocket_sessions_total",
+                "Playwright upgrades begun and completed.",
+                &["backend", "event"],
+            ),
+            failovers: counters(
+                "gridlane_failovers_total",
+                "Creates that moved on from a pool.",
+                &["backend", "reason"],
+            ),
+            orphans: counters(
+                "gridlane_orphans_total",
+                "Browsers that started with no client left.",
+                &["backend", "outcome"],
+            ),
             refusals: counters("gridlane_refusals_total", "Creates that got no session.", &["reason"]),
             reloads: counters("gridlane_config_reloads_total", "Reloads of the config.", &["outcome"]),
             queue_wait: register(&registry, Histogram::with_opts(queue_wait.buckets(WAIT_BUCKETS.into()))),
@@ -77,7 +113,11 @@ impl Metrics {
 
     pub fn requests_so_far(&self) -> u64 {
         let families = self.requests.collect();
-        families.iter().flat_map(|family| family.get_metric()).map(|series| series.get_counter().get_value() as u64).sum()
+        families
+            .iter()
+            .flat_map(|family| family.get_metric())
+            .map(|series| series.get_counter().get_value() as u64)
+            .sum()
     }
 
     pub fn record_request(&self, method: &Method, route: &'static str, status: u16, took: Duration) {

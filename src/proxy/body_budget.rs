@@ -44,7 +44,11 @@ pub async fn read(session: &mut Session) -> Result<Option<Bytes>, Refusal> {
 impl Body {
     fn make_room(&mut self, size: usize) -> Result<(), Refusal> {
         if size > MAX_BODY {
-            return Err(Refusal::new("too_large", 413, "the body is over 64 MiB; send a smaller profile or fewer extensions"));
+            return Err(Refusal::new(
+                "too_large",
+                413,
+                "the body is over 64 MiB; send a smaller profile or fewer extensions",
+            ));
         }
         let more = size.saturating_sub(self.counted);
         if HELD.fetch_update(Relaxed, Relaxed, |held| Some(held + more).filter(|held| *held <= BUDGET)).is_err() {

@@ -25,7 +25,17 @@ pub enum Door {
     Metrics,
 }
 
+impl Door {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Main => "main",
+            Self::Metrics => "metrics",
+        }
+    }
+}
+
 /// How a connection came in.
+#[derive(Clone)]
 pub struct Arrival {
     pub door: Door,
     /// The client's IP address.
@@ -106,7 +116,10 @@ impl Context {
         let stamped = pool.is_some() && self.snapshot.config.identity.is_some() && caller.role != Role::Anonymous;
         log::info("http request", |line| {
             line.text("method", request.method.as_str()).text("path", request.uri.path());
-            line.number("status", self.status).duration(took).text("subject", caller.name()).text("scope", self.scope.name());
+            line.number("status", self.status)
+                .duration(took)
+                .text("subject", caller.name())
+                .text("scope", self.scope.name());
             line.maybe("backend", pool.map(|pool| &*pool.id)).maybe("route_token", pool.map(Pool::route_token));
             line.flag("upstream_identity", stamped).maybe("error", self.error.as_deref())
         });

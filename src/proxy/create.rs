@@ -60,7 +60,14 @@ pub async fn create(session: &mut Session, ctx: &mut Context, prefix: &str) -> R
 }
 
 /// The pool's reply, with the public ID and with links that lead through the router.
-async fn publish(session: &Session, ctx: &Context, prefix: &str, head: &ResponseHeader, created: &Created, public: &str) -> Reply {
+async fn publish(
+    session: &Session,
+    ctx: &Context,
+    prefix: &str,
+    head: &ResponseHeader,
+    created: &Created,
+    public: &str,
+) -> Reply {
     let (snapshot, request) = (&ctx.snapshot, session.req_header());
     let ticket = match created.has_links() {
         true => ctx.router.tickets.issue(snapshot.ticket_secret.as_ref(), ctx.caller(), public).await,
@@ -100,7 +107,9 @@ impl Starter for NewSession {
             let status = reply.head.status.as_u16();
             let created = match status {
                 200..300 if Error::in_reply(status, &reply.body).is_none() => Created::parse(&reply.body),
-                302 | 303 => reply.head.headers.get(header::LOCATION).and_then(|to| Created::from_redirect(to.to_str().ok()?)),
+                302 | 303 => {
+                    reply.head.headers.get(header::LOCATION).and_then(|to| Created::from_redirect(to.to_str().ok()?))
+                }
                 _ => None,
             };
             Ok((reply.head, created.ok_or_else(|| Miss::of_reply(status, &reply.body))?))

@@ -60,7 +60,8 @@ async fn decide(session: &mut Session, ctx: &mut Context) -> Result<Step, Error>
     if let Some(refusal) = admit(request, route, query, ctx).await? {
         return Ok(Step::Reply(refusal));
     }
-    if let Some(allowed) = route.methods().filter(|allowed| !allowed.split(", ").any(|method| request.method == method)) {
+    if let Some(allowed) = route.methods().filter(|allowed| !allowed.split(", ").any(|method| request.method == method))
+    {
         let error = Error::new(405, "unknown method", format!("this route takes {allowed}"));
         return Ok(Step::Reply(Reply::error(&error, ctx.snapshot.rules).with(header::ALLOW, allowed)));
     }
@@ -68,17 +69,32 @@ async fn decide(session: &mut Session, ctx: &mut Context) -> Result<Step, Error>
         Route::Session { service, id, rest } => follow_up::session(session, ctx, service, id, rest, query).await,
         Route::History { path } => follow_up::history(session, ctx, path, query).await,
         Route::Create { prefix } => Box::pin(create::create(session, ctx, prefix)).await,
-        Route::Playwright { browser, version } => Box::pin(playwright::connect(session, ctx, browser, version, query)).await,
+        Route::Playwright { browser, version } => {
+            Box::pin(playwright::connect(session, ctx, browser, version, query)).await
+        }
         Route::Page(page) => {
-            let call = Call { router: ctx.router, snapshot: &ctx.snapshot, caller: ctx.caller(), method: &request.method, query };
+            let call = Call {
+                router: ctx.router,
+                snapshot: &ctx.snapshot,
+                caller: ctx.caller(),
+                method: &request.method,
+                query,
+            };
             Box::pin(page.answer(&call)).await.map(Step::Reply)
         }
-        Route::Unknown => Err(Error::new(404, "unknown command", "no such route; WebDriver is at /wd/hub, and the console at /ui/")),
+        Route::Unknown => {
+            Err(Error::new(404, "unknown command", "no such route; WebDriver is at /wd/hub, and the console at /ui/"))
+        }
     }
 }
 
 /// Sets the caller, or gives the challenge to send.
-async fn admit(request: &RequestHeader, route: Route<'_>, query: &str, ctx: &mut Context) -> Result<Option<Reply>, Error> {
+async fn admit(
+    request: &RequestHeader,
+    route: Route<'_>,
+    query: &str,
+    ctx: &mut Context,
+) -> Result<Option<Reply>, Error> {
     let (snapshot, headers) = (&ctx.snapshot, &request.headers);
     let forbidden = |why| Err(Error::unknown(403, why));
     let challenge = || Ok(Some(Reply::empty(401).with(header::WWW_AUTHENTICATE, "Basic realm=\"gridlane\"")));
@@ -87,7 +103,10 @@ async fn admit(request: &RequestHeader, route: Route<'_>, query: &str, ctx: &mut
     }
     let is_open = ctx.scope == Scope::Public && !matches!(route, Route::Session { .. });
     // A link on another site may still lead to the console.
-    if snapshot.rules.refuses_foreign_pages && ctx.origin.is_another_site(headers) && (!is_open || ctx.origin == Origin::Foreign) {
+    if snapshot.rules.refuses_foreign_pages
+        && ctx.origin.is_another_site(headers)
+        && (!is_open || ctx.origin == Origin::Foreign)
+    {
         return forbidden("web pages of other sites may not use this router");
     }
     if is_open {
@@ -129,5 +148,6 @@ async fn redeem(ctx: &Context, ticket: &str, session: &str) -> Option<Arc<Princi
 }
 
 pub fn is_websocket(method: &Method, headers: &HeaderMap) -> bool {
-    method == Method::GET && headers.get(header::UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
+    method == Method::GET
+        && headers.get(header::UPGRADE).is_some_and(|to| to.as_bytes().eq_ignore_ascii_case(b"websocket"))
 }

@@ -16,7 +16,14 @@ use crate::config::{Kind, Vnc};
 use crate::observe::clock::Moment;
 use crate::webdriver::Error;
 
-pub async fn session(session: &mut Session, ctx: &mut Context, service: Service, id: &str, rest: &str, query: &str) -> Result<Step, Error> {
+pub async fn session(
+    session: &mut Session,
+    ctx: &mut Context,
+    service: Service,
+    id: &str,
+    rest: &str,
+    query: &str,
+) -> Result<Step, Error> {
     let (snapshot, request) = (&ctx.snapshot, session.req_header());
     let (backend, written) = snapshot.locate(id)?;
     let decoded = decode(id);
@@ -40,7 +47,9 @@ pub async fn session(session: &mut Session, ctx: &mut Context, service: Service,
     let backend = backend.clone();
     if is_websocket(&request.method, &request.headers) {
         let (site, route, prefixes) = match (service, &backend.pool.config.vnc, &backend.vnc_site) {
-            (Service::Vnc, Some(Vnc::Raw(_)), Some(site)) => return Box::pin(vnc::open(session, ctx, site, followed)).await,
+            (Service::Vnc, Some(Vnc::Raw(_)), Some(site)) => {
+                return Box::pin(vnc::open(session, ctx, site, followed)).await;
+            }
             (Service::Vnc, _, Some(site)) => (site, "/", &[""][..]),
             (Service::WebDriver, ..) => (&*backend.site, service.path(), backend.ways.socket_prefixes),
             _ => (&*backend.site, service.path(), &[""][..]),
@@ -52,7 +61,9 @@ pub async fn session(session: &mut Session, ctx: &mut Context, service: Service,
     let (prefix, suffix) = match service {
         Service::WebDriver => (backend.ways.prefix, ""),
         Service::Video if rest.is_empty() => ("", ".mp4"),
-        Service::Logs if rest.is_empty() && !stored.ends_with(snapshot.rules.log_suffix) => ("", snapshot.rules.log_suffix),
+        Service::Logs if rest.is_empty() && !stored.ends_with(snapshot.rules.log_suffix) => {
+            ("", snapshot.rules.log_suffix)
+        }
         _ => ("", ""),
     };
     let target = backend.site.target(&[prefix, service.path(), stored, suffix, rest, mark, &query])?;
@@ -65,7 +76,8 @@ pub async fn session(session: &mut Session, ctx: &mut Context, service: Service,
 pub async fn history(session: &mut Session, ctx: &mut Context, path: &str, query: &str) -> Result<Step, Error> {
     let now = Moment::now();
     let backends = ctx.snapshot.backends.iter();
-    let best = backends.min_by_key(|backend| (backend.pool.config.kind != Kind::Selenwright, !backend.pool.is_healthy(now)));
+    let best =
+        backends.min_by_key(|backend| (backend.pool.config.kind != Kind::Selenwright, !backend.pool.is_healthy(now)));
     let backend = best.ok_or_else(|| Error::unknown(503, "no pool is configured"))?.clone();
     let query = without_ticket(query);
     let target = backend.site.target(&[path, if query.is_empty() { "" } else { "?" }, &query])?;

@@ -26,7 +26,13 @@ pub struct Followed {
 }
 
 impl Followed {
-    pub fn new(ledger: &'static Ledger, pool: &Arc<str>, id: SessionId, errand: Errand, owner: impl FnOnce() -> Owner) -> Self {
+    pub fn new(
+        ledger: &'static Ledger,
+        pool: &Arc<str>,
+        id: SessionId,
+        errand: Errand,
+        owner: impl FnOnce() -> Owner,
+    ) -> Self {
         // Only its tunnel starts or ends a Playwright session.
         let errand = if id.is_playwright() { Errand::Side } else { errand };
         let visit = ledger.visit(pool, id.upstream);
@@ -45,7 +51,8 @@ impl Followed {
     /// Updates the ledger, and gives the body in its public form if that differs. `body` is empty if it was not read.
     pub fn conclude(&mut self, status: u16, body: &[u8]) -> Option<Vec<u8>> {
         // JSON Wire reports errors with a 200.
-        let may_be_error = status >= 400 || memchr::memchr_iter(b'u', body).any(|at| body[at.saturating_sub(5)..].starts_with(b"\"status\""));
+        let may_be_error = status >= 400
+            || memchr::memchr_iter(b'u', body).any(|at| body[at.saturating_sub(5)..].starts_with(b"\"status\""));
         let error = may_be_error.then(|| Error::in_reply(status, body)).flatten();
         let succeeded = (status == 101 || (200..300).contains(&status)) && error.is_none();
         match self.errand {

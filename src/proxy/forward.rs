@@ -41,14 +41,23 @@ pub struct Forward {
 enum ReplyState {
     Awaited,
     /// The wire holds the reply back until all of it has been seen.
-    Held { status: u16, body: Bytes },
+    Held {
+        status: u16,
+        body: Bytes,
+    },
     /// The wire holds a reply that must go out with this body instead.
     Rewritten(Vec<u8>),
     Passing,
 }
 
 impl Forward {
-    pub fn new(ctx: &Context, request: &RequestHeader, backend: Arc<Backend>, target: Uri, followed: Option<Followed>) -> Self {
+    pub fn new(
+        ctx: &Context,
+        request: &RequestHeader,
+        backend: Arc<Backend>,
+        target: Uri,
+        followed: Option<Followed>,
+    ) -> Self {
         let may_name_session = |followed: &Followed| match content_length(&request.headers) {
             _ if followed.errand == Errand::Side => false,
             Some(length) => length <= MAX_REWRITTEN && followed.ids().could_be_named_in(length),
@@ -69,12 +78,18 @@ impl Forward {
     }
 
     fn traffic(&self) -> Traffic {
-        if self.followed.as_ref().is_some_and(|followed| followed.errand != Errand::Side) { Traffic::WebDriver } else { Traffic::Side }
+        if self.followed.as_ref().is_some_and(|followed| followed.errand != Errand::Side) {
+            Traffic::WebDriver
+        } else {
+            Traffic::Side
+        }
     }
 
     /// Pingora times each read and write, and this the whole.
     fn time_left(&self) -> Result<Duration> {
-        Some(self.deadline.remaining()).filter(|left| !left.is_zero()).ok_or_else(|| Error::new_up(ErrorType::ReadTimedout))
+        Some(self.deadline.remaining())
+            .filter(|left| !left.is_zero())
+            .ok_or_else(|| Error::new_up(ErrorType::ReadTimedout))
     }
 
     pub async fn peer(&mut self) -> Result<Box<HttpPeer>> {
@@ -122,8 +137,11 @@ impl Forward {
     pub fn may_resend(&self, session: &mut Session, error: &Error) -> bool {
         let never_left = *error.etype() == ErrorType::WriteError && !self.sent_body;
         let is_harmless = session.req_header().method.is_safe() && session.is_body_empty();
-        let is_dead = matches!(error.etype(), ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError);
-        *error.esource() == ErrorSource::Upstream && matches!(self.reply, ReplyState::Awaited) && (never_left || is_harmless && is_dead)
+        let is_dead =
+            matches!(error.etype(), ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError);
+        *error.esource() == ErrorSource::Upstream
+            && matches!(self.reply, ReplyState::Awaited)
+            && (never_left || is_harmless && is_dead)
     }
 
     pub fn reply_head(&mut self, session: &Session, head: &mut ResponseHeader) -> Result<()> {
@@ -138,7 +156,9 @@ impl Forward {
             head.remove_header(&header::TRANSFER_ENCODING);
         }
         let Some(followed) = &mut self.followed else { return Ok(()) };
-        if let Some(location) = head.headers.get(header::LOCATION).and_then(|to| followed.ids().outward_everywhere(to.as_bytes())) {
+        if let Some(location) =
+            head.headers.get(header::LOCATION).and_then(|to| followed.ids().outward_everywhere(to.as_bytes()))
+        {
             head.insert_header(header::LOCATION, location)?;
         }
         let is_read = status >= 400 || is_json && followed.errand != Errand::Side;
@@ -197,10 +217,15 @@ pub fn head(request: &RequestHeader, ctx: &Context) -> Result<RequestHeader> {
 
 /// Sends a reply that the wire still holds.
 pub async fn finish(session: &mut Session, ctx: &mut Context) {
-    let Some(forward) = ctx.forward.as_deref_mut().filter(|forward| !matches!(forward.reply, ReplyState::Passing)) else { return };
+    let Some(forward) = ctx.forward.as_deref_mut().filter(|forward| !matches!(forward.reply, ReplyState::Passing))
+    else {
+        return;
+    };
     // Pingora shows no filter the end of a reply that has no body.
     forward.let_go(session);
-    if let (ReplyState::Rewritten(body), Some(head), Some(wire)) = (&forward.reply, session.response_written(), respond::wire(session)) {
+    if let (ReplyState::Rewritten(body), Some(head), Some(wire)) =
+        (&forward.reply, session.response_written(), respond::wire(session))
+    {
         wire.replace_held(respond::serialize(head.clone(), body));
     }
     let _ = Box::pin(tokio::time::timeout(ctx.router.settings.proxy_timeout, session.finish_body())).await;
@@ -209,7 +234,8 @@ pub async fn finish(session: &mut Session, ctx: &mut Context) {
 /// Answers in the pool's place, unless the client has already seen part of a reply.
 pub async fn fail(session: &mut Session, ctx: &mut Context, cause: &Error) {
     let Some(forward) = ctx.forward.as_deref_mut() else { return };
-    let (pool, is_late) = (&forward.backend.pool, matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout));
+    let (pool, is_late) =
+        (&forward.backend.pool, matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout));
     let by_client = *cause.esource() == ErrorSource::Downstream;
     let why = forward.unreachable.take().unwrap_or_else(|| describe(cause));
     let error = match (by_client, is_late) {
@@ -217,14 +243,22 @@ pub async fn fail(session: &mut Session, ctx: &mut Context, cause: &Error) {
         (true, false) => None,
         (false, true) => {
             let limit = format_duration(ctx.router.settings.proxy_timeout);
-            Some(webdriver::Error::new(504, "timeout", format!("pool {} took over {limit}; raise -proxy-timeout for slower commands", pool.id)))
+            Some(webdriver::Error::new(
+                504,
+                "timeout",
+                format!("pool {} took over {limit}; raise -proxy-timeout for slower commands", pool.id),
+            ))
         }
-        (false, false) => Some(webdriver::Error::unknown(502, format!("pool {} failed: {why}; the command may or may not have run", pool.id))),
+        (false, false) => Some(webdriver::Error::unknown(
+            502,
+            format!("pool {} failed: {why}; the command may or may not have run", pool.id),
+        )),
     };
     let reply = std::mem::replace(&mut forward.reply, ReplyState::Passing);
     if let ReplyState::Awaited = reply {
         // A slow upload is not a slow pool.
-        let outcome = if by_client || is_late && !session.is_body_done() { Outcome::ClientError } else { Outcome::Error };
+        let outcome =
+            if by_client || is_late && !session.is_body_done() { Outcome::ClientError } else { Outcome::Error };
         pool.record(forward.traffic(), outcome, forward.began, || why.clone());
     }
     session.set_keepalive(None);

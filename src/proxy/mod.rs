@@ -69,12 +69,23 @@ impl ProxyHttp for Proxy {
         ctx.forwarding().map_or_else(|lost| lost, |forward| forward.connect_failed(peer, error))
     }
 
-    async fn upstream_request_filter(&self, session: &mut Session, head: &mut RequestHeader, ctx: &mut Context) -> Result<()> {
+    async fn upstream_request_filter(
+        &self,
+        session: &mut Session,
+        head: &mut RequestHeader,
+        ctx: &mut Context,
+    ) -> Result<()> {
         *head = forward::head(session.req_header(), ctx)?;
         Ok(())
     }
 
-    async fn request_body_filter(&self, _: &mut Session, piece: &mut Option<Bytes>, end: bool, ctx: &mut Context) -> Result<()> {
+    async fn request_body_filter(
+        &self,
+        _: &mut Session,
+        piece: &mut Option<Bytes>,
+        end: bool,
+        ctx: &mut Context,
+    ) -> Result<()> {
         ctx.forwarding()?.request_piece(piece, end)
     }
 
@@ -98,7 +109,14 @@ impl ProxyHttp for Proxy {
         ctx.forwarding()?.reply_piece(session, piece.as_ref(), end).map(|()| None)
     }
 
-    fn error_while_proxy(&self, _: &HttpPeer, session: &mut Session, mut error: Box<Error>, ctx: &mut Context, reused: bool) -> Box<Error> {
+    fn error_while_proxy(
+        &self,
+        _: &HttpPeer,
+        session: &mut Session,
+        mut error: Box<Error>,
+        ctx: &mut Context,
+        reused: bool,
+    ) -> Box<Error> {
         let retry = reused && ctx.forwarding().is_ok_and(|forward| forward.may_resend(session, &error));
         error.set_retry(retry);
         error

@@ -48,7 +48,8 @@ impl Attempt<'_> {
         self.backend.request(&self.backend.site, target, &self.client, self.span, |headers| {
             let no_wait = self.backend.ways.no_wait.iter().filter(|_| !self.wait);
             headers.extend(no_wait.map(|&name| (name.clone(), HeaderValue::from_static("true"))));
-            headers.extend(self.choice.host.credentials.as_deref().map(|own| (header::AUTHORIZATION, basic_header(own))));
+            headers
+                .extend(self.choice.host.credentials.as_deref().map(|own| (header::AUTHORIZATION, basic_header(own))));
             edit(headers);
         })
     }
@@ -78,7 +79,11 @@ impl<S: Starter> Order<S> {
     }
 
     /// `None` if the client left.
-    pub async fn place(self: &Arc<Self>, session: &mut Session, ctx: &mut Context) -> Result<Option<Launched<Started<S>>>, Error> {
+    pub async fn place(
+        self: &Arc<Self>,
+        session: &mut Session,
+        ctx: &mut Context,
+    ) -> Result<Option<Launched<Started<S>>>, Error> {
         let launched = tokio::select! {
             biased;
             launched = launch(&self.router.ledger, self, self.router.settings.attempt_timeout, &ctx.span) => launched,
@@ -95,8 +100,12 @@ impl<S: Starter> Order<S> {
         let (about, pool) = (About::placed(self.need.protocol, placed.choice()), placed.choice().pool);
         log::info("session created", |line| {
             let labels = about.labels.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ");
-            line.text("subject", self.caller.name()).text("backend", &pool.id).text("session", &[&pool.id_prefix, upstream].concat());
-            line.text("protocol", about.protocol.name()).text("browser", &about.browser).text("version", &about.version);
+            line.text("subject", self.caller.name())
+                .text("backend", &pool.id)
+                .text("session", &[&pool.id_prefix, upstream].concat());
+            line.text("protocol", about.protocol.name())
+                .text("browser", &about.browser)
+                .text("version", &about.version);
             let given = |text| Some(text).filter(|text: &&str| !text.is_empty());
             line.maybe("name", given(&about.name)).maybe("labels", given(&labels)).number("attempts", attempts)
         });
@@ -105,7 +114,13 @@ impl<S: Starter> Order<S> {
         (started, placed.slot, visit)
     }
 
-    fn prepare(&self, snapshot: &Snapshot, choice: Choice, wait: bool, span: &Span) -> Result<(Arc<Backend>, BoxFuture<'static, Result<S::Started, Miss>>), Miss> {
+    fn prepare(
+        &self,
+        snapshot: &Snapshot,
+        choice: Choice,
+        wait: bool,
+        span: &Span,
+    ) -> Result<(Arc<Backend>, BoxFuture<'static, Result<S::Started, Miss>>), Miss> {
         let removed = || Miss::new(Cause::Unsupported, 503, "a reload removed the pool");
         let backend = snapshot.backend(&choice.pool.id).ok_or_else(removed)?;
         let client = Client {
@@ -134,10 +149,20 @@ impl<S: Starter> Launcher for Order<S> {
             let error = Error::invalid(explain_miss(&caller.user.catalog, self.need.protocol, &self.need.wishes));
             Refusal { reason: "no_match", error: Error { status: snapshot.rules.unknown_browser_status, ..error } }
         })?;
-        Ok(Brief { plan: plan.into(), owner: caller.owner.clone(), quota: caller.user.max_sessions, queue: snapshot.config.queue })
+        Ok(Brief {
+            plan: plan.into(),
+            owner: caller.owner.clone(),
+            quota: caller.user.max_sessions,
+            queue: snapshot.config.queue,
+        })
     }
 
-    fn attempt(self: Arc<Self>, choice: Choice, wait: bool, span: Span) -> BoxFuture<'static, Result<Started<S>, Miss>> {
+    fn attempt(
+        self: Arc<Self>,
+        choice: Choice,
+        wait: bool,
+        span: Span,
+    ) -> BoxFuture<'static, Result<Started<S>, Miss>> {
         let (prepared, ledger) = (self.prepare(&self.router.snapshot(), choice, wait, &span), &self.router.ledger);
         Box::pin(async move {
             let (backend, starting) = prepared?;
@@ -157,7 +182,10 @@ impl<S: Starter> Launcher for Order<S> {
 
     async fn recount(&self, pools: Vec<Arc<str>>) {
         let snapshot = self.router.snapshot();
-        join_all(pools.iter().filter_map(|id| snapshot.backend(id)).map(|backend| backend.recount(&self.router.ledger))).await;
+        join_all(
+            pools.iter().filter_map(|id| snapshot.backend(id)).map(|backend| backend.recount(&self.router.ledger)),
+        )
+        .await;
     }
 
     async fn is_silently_full(&self, pool: &Pool) -> bool {

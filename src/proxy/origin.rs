@@ -47,7 +47,8 @@ impl Origin {
 
     /// Browsers leave `Origin` out of some requests, but still say whether another site made them.
     pub fn is_another_site(self, headers: &HeaderMap) -> bool {
-        self == Self::Foreign || self == Self::Absent && matches!(first(headers, &FETCH_SITE), Some("cross-site" | "same-site"))
+        self == Self::Foreign
+            || self == Self::Absent && matches!(first(headers, &FETCH_SITE), Some("cross-site" | "same-site"))
     }
 
     /// The answer to a preflight. `grant` adds the permission itself.
@@ -56,7 +57,9 @@ impl Origin {
             return None;
         }
         let mut reply = Reply::empty(204).with(header::ACCESS_CONTROL_MAX_AGE, "600");
-        reply.headers.push((header::ACCESS_CONTROL_ALLOW_METHODS, headers.get(header::ACCESS_CONTROL_REQUEST_METHOD)?.clone()));
+        reply
+            .headers
+            .push((header::ACCESS_CONTROL_ALLOW_METHODS, headers.get(header::ACCESS_CONTROL_REQUEST_METHOD)?.clone()));
         let asked = headers.get_all(header::ACCESS_CONTROL_REQUEST_HEADERS).into_iter();
         reply.headers.extend(asked.map(|names| (header::ACCESS_CONTROL_ALLOW_HEADERS, names.clone())));
         Some(reply)

@@ -35,17 +35,34 @@ struct Upgraded {
     socket: Socket,
 }
 
-pub async fn connect(session: &mut Session, ctx: &mut Context, browser: &str, version: &str, query: &str) -> Result<Step, Error> {
+pub async fn connect(
+    session: &mut Session,
+    ctx: &mut Context,
+    browser: &str,
+    version: &str,
+    query: &str,
+) -> Result<Step, Error> {
     let bounded = |text: &str| clip(text, MAX_TEXT).to_owned();
     let option = |name| bounded(&parameter(query, name).unwrap_or_default());
     let (name, region) = (option("name"), option("region"));
-    let wish = Wish { browser: bounded(&decode(browser)), version: bounded(&decode(version)), name, region, ..Wish::default() };
+    let wish = Wish {
+        browser: bounded(&decode(browser)),
+        version: bounded(&decode(version)),
+        name,
+        region,
+        ..Wish::default()
+    };
     if !is_websocket(&session.req_header().method, &session.req_header().headers) {
-        return Err(refuse(ctx, Some(&wish), Refusal::invalid("this route is a WebSocket; use Playwright's connect()")));
+        return Err(refuse(
+            ctx,
+            Some(&wish),
+            Refusal::invalid("this route is a WebSocket; use Playwright's connect()"),
+        ));
     }
     let query = without_ticket(query);
     let target = format!("/playwright/{browser}/{version}{}{query}", if query.is_empty() { "" } else { "?" });
-    let order = Order::new(session, ctx, Need { protocol: Protocol::Playwright, wishes: vec![wish] }, Upgrade { target });
+    let order =
+        Order::new(session, ctx, Need { protocol: Protocol::Playwright, wishes: vec![wish] }, Upgrade { target });
     let Some(launched) = order.place(session, ctx).await? else { return Ok(Step::Done) };
     let upstream = launched.started.1.upstream.clone();
     let ((backend, Upgraded { public, mut reply, socket, .. }), slot, visit) = order.confirm(launched, &upstream);

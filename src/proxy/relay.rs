@@ -113,7 +113,13 @@ impl Lane {
         Self { needs_flush: !unsent.is_empty(), unsent }
     }
 
-    fn poll_carry(&mut self, cx: &mut Context, from: &mut Socket, to: &mut Socket, mut see: impl FnMut(&[u8])) -> Poll<Lost> {
+    fn poll_carry(
+        &mut self,
+        cx: &mut Context,
+        from: &mut Socket,
+        to: &mut Socket,
+        mut see: impl FnMut(&[u8]),
+    ) -> Poll<Lost> {
         loop {
             while !self.unsent.is_empty() {
                 match ready!(Pin::new(&mut *to).poll_write(cx, &self.unsent)) {

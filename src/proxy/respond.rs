@@ -45,7 +45,11 @@ pub async fn client_left(session: &mut Session) {
 /// A pool's headers, less those that describe its connection and its framing.
 pub fn relayed_headers(head: &ResponseHeader) -> Vec<(HeaderName, HeaderValue)> {
     let is_relayed = |name: &str| !matches!(name, "connection" | "keep-alive" | "transfer-encoding" | "content-length");
-    head.headers.iter().filter(|(name, _)| is_relayed(name.as_str())).map(|(name, value)| (name.clone(), value.clone())).collect()
+    head.headers
+        .iter()
+        .filter(|(name, _)| is_relayed(name.as_str()))
+        .map(|(name, value)| (name.clone(), value.clone()))
+        .collect()
 }
 
 /// The last word on every reply's head, whoever made it.

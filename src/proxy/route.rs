@@ -10,11 +10,22 @@ const HUB: &str = "/wd/hub";
 pub enum Route<'a> {
     Page(Page<'a>),
     /// `prefix` is the one that the client used.
-    Create { prefix: &'static str },
-    Playwright { browser: &'a str, version: &'a str },
+    Create {
+        prefix: &'static str,
+    },
+    Playwright {
+        browser: &'a str,
+        version: &'a str,
+    },
     /// `rest` is what follows the ID in the path.
-    Session { service: Service, id: &'a str, rest: &'a str },
-    History { path: &'a str },
+    Session {
+        service: Service,
+        id: &'a str,
+        rest: &'a str,
+    },
+    History {
+        path: &'a str,
+    },
     Unknown,
 }
 

@@ -58,7 +58,8 @@ pub async fn to_session(
     mut followed: Followed,
 ) -> Result<Step, Error> {
     let (client, pool) = (ctx.client(session.req_header()), &backend.pool);
-    let heads: Vec<_> = targets.into_iter().map(|target| backend.request(site, target, &client, &ctx.span, ask_for_upgrade)).collect();
+    let heads: Vec<_> =
+        targets.into_iter().map(|target| backend.request(site, target, &client, &ctx.span, ask_for_upgrade)).collect();
     let asking = async {
         let mut refusal = None;
         for head in heads {
@@ -75,11 +76,13 @@ pub async fn to_session(
         () = respond::client_left(session) => return Ok(Step::Done),
     };
     let traffic = if followed.errand == Errand::Side { Traffic::Side } else { Traffic::WebDriver };
-    let (reply, socket) = answer.unwrap_or_else(|_| Err(Error::new(504, "timeout", "no answer within -proxy-timeout"))).map_err(|error| {
-        pool.record(traffic, Outcome::Error, ctx.began, || error.message.clone());
-        ctx.error = Some(error.message.clone());
-        Error { message: format!("pool {} failed: {}", pool.id, error.message), ..error }
-    })?;
+    let (reply, socket) = answer
+        .unwrap_or_else(|_| Err(Error::new(504, "timeout", "no answer within -proxy-timeout")))
+        .map_err(|error| {
+            pool.record(traffic, Outcome::Error, ctx.began, || error.message.clone());
+            ctx.error = Some(error.message.clone());
+            Error { message: format!("pool {} failed: {}", pool.id, error.message), ..error }
+        })?;
     let status = reply.head.status.as_u16();
     verdict::record(pool, traffic, ctx.began, status, verdict::is_json(&reply.head.headers));
     let Some(socket) = socket else {
@@ -92,7 +95,13 @@ pub async fn to_session(
 }
 
 /// `granted` is the backend's 101, with whatever it sent next as the body.
-pub async fn open(session: &mut Session, ctx: &mut Context, granted: backend::Reply, backend: Socket, tenancy: Tenancy) {
+pub async fn open(
+    session: &mut Session,
+    ctx: &mut Context,
+    granted: backend::Reply,
+    backend: Socket,
+    tenancy: Tenancy,
+) {
     let reply = Reply { headers: respond::relayed_headers(&granted.head), ..Reply::empty(101) };
     let Some((tunnel, client, to_backend)) = Tunnel::accept(session, ctx, reply).await else { return };
     let to_client = granted.body.to_vec();
@@ -143,7 +152,9 @@ impl Tunnel {
         METRICS.tunnels.dec();
         log::info("tunnel closed", |line| {
             line.text("path", &self.path).text("subject", self.caller.name());
-            line.maybe("backend", self.pool.as_ref().map(|pool| &*pool.id)).duration(self.opened.elapsed()).text("reason", end.reason())
+            line.maybe("backend", self.pool.as_ref().map(|pool| &*pool.id))
+                .duration(self.opened.elapsed())
+                .text("reason", end.reason())
         });
     }
 }

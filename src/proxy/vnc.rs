@@ -29,18 +29,24 @@ const PIECE: usize = 16 << 10;
 const MAX_MESSAGE: usize = 1 << 20;
 
 pub async fn open(session: &mut Session, ctx: &mut Context, site: &Site, followed: Followed) -> Result<Step, Error> {
-    let key = session.get_header(header::SEC_WEBSOCKET_KEY).and_then(|key| HeaderValue::try_from(derive_accept_key(key.as_bytes())).ok());
+    let key = session
+        .get_header(header::SEC_WEBSOCKET_KEY)
+        .and_then(|key| HeaderValue::try_from(derive_accept_key(key.as_bytes())).ok());
     let mut reply = Reply::empty(101).with(header::UPGRADE, "websocket");
-    reply.headers.push((header::SEC_WEBSOCKET_ACCEPT, key.ok_or_else(|| Error::invalid("Sec-WebSocket-Key is missing"))?));
+    reply
+        .headers
+        .push((header::SEC_WEBSOCKET_ACCEPT, key.ok_or_else(|| Error::invalid("Sec-WebSocket-Key is missing"))?));
     let offered = session.get_header(header::SEC_WEBSOCKET_PROTOCOL).and_then(|offered| offered.to_str().ok());
     if offered.is_some_and(|offered| offered.split(',').any(|protocol| protocol.trim() == "binary")) {
         reply = reply.with(header::SEC_WEBSOCKET_PROTOCOL, "binary");
     }
-    let server = site.open().await.map_err(|error| Error::unknown(502, format!("the VNC server failed: {}", error.message)))?;
+    let server =
+        site.open().await.map_err(|error| Error::unknown(502, format!("the VNC server failed: {}", error.message)))?;
     if let Some((tunnel, client, early)) = Tunnel::accept(session, ctx, reply).await {
         tokio::spawn(async move {
             let limit = Some(MAX_MESSAGE);
-            let config = WebSocketConfig::default().read_buffer_size(PIECE).max_message_size(limit).max_frame_size(limit);
+            let config =
+                WebSocketConfig::default().read_buffer_size(PIECE).max_message_size(limit).max_frame_size(limit);
             let viewer = WebSocketStream::from_partially_read(client, early, Role::Server, Some(config)).await;
             let end = bridge(viewer, server, tunnel.stopped(None)).await;
             tunnel.close(end);
@@ -57,7 +63,9 @@ async fn bridge(viewer: WebSocketStream<Socket>, server: Socket, stop: impl Futu
         while let Some(Ok(message)) = from_viewer.next().await {
             match message {
                 Message::Close(_) => return End::Closed,
-                Message::Binary(_) | Message::Text(_) if to_server.write_all(&message.clone().into_data()).await.is_err() => {
+                Message::Binary(_) | Message::Text(_)
+                    if to_server.write_all(&message.clone().into_data()).await.is_err() =>
+                {
                     return End::BackendLeft;
                 }
                 _ => {}

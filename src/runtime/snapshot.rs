@@ -57,7 +57,8 @@ impl Snapshot {
     pub fn locate<'a>(&self, public: &'a str) -> Result<(&Arc<Backend>, SessionId<'a>), Error> {
         let shown = || clip(public, 200);
         let Some(id) = self.rules.id_form.parse(public) else {
-            let message = format!("{} is not a session ID of this router; use the one that the create returned", shown());
+            let message =
+                format!("{} is not a session ID of this router; use the one that the create returned", shown());
             return Err(Error { status: self.rules.malformed_id_status, ..Error::no_session(message) });
         };
         match self.fleet.by_token(id.token) {

@@ -54,7 +54,18 @@ impl<'a, L: Launcher> Admission<'a, L> {
         let brief = launcher.brief()?;
         let ticket = ledger.desk().next_serial();
         let (avoid, forgivable) = Default::default();
-        Ok(Self { brief, avoid, forgivable, ledger, launcher, span, reloads, ticket, first_queued: None, waited: Duration::ZERO })
+        Ok(Self {
+            brief,
+            avoid,
+            forgivable,
+            ledger,
+            launcher,
+            span,
+            reloads,
+            ticket,
+            first_queued: None,
+            waited: Duration::ZERO,
+        })
     }
 
     /// `None` if no pool is left to try. `previous` is the slot of a failed attempt, whose share of the quota is kept.
@@ -94,7 +105,8 @@ impl<'a, L: Launcher> Admission<'a, L> {
                     continue;
                 }
             };
-            let placed = Placed { slot: Slot::new(self.ledger, grant.key), plan: grant.plan, candidate: grant.candidate };
+            let placed =
+                Placed { slot: Slot::new(self.ledger, grant.key), plan: grant.plan, candidate: grant.candidate };
             if self.ledger.await_store(grant.verdict).await != Some(false) {
                 return Ok(Some(placed));
             }
@@ -138,7 +150,11 @@ impl<'a, L: Launcher> Admission<'a, L> {
 
     fn over_quota(&self) -> Refusal {
         let (name, quota) = (self.brief.owner.name(), self.brief.quota.unwrap_or_default());
-        Refusal::new("quota", 429, format!("quota reached: {name} has {quota} of {quota} sessions; quit one, or ask for a larger quota"))
+        Refusal::new(
+            "quota",
+            429,
+            format!("quota reached: {name} has {quota} of {quota} sessions; quit one, or ask for a larger quota"),
+        )
     }
 
     /// `None` if a reload has made waiting pointless.

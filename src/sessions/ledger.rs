@@ -53,7 +53,9 @@ impl Ledger {
     pub fn count_again(&self, key: Key, owner: &Owner) -> Visit {
         let mut desk = self.desk();
         let known = desk.books.get(&key);
-        Visit::new(known.unwrap_or_else(|| desk.add(Record { key, owner: owner.clone(), holder: None, about: Some(About::unknown()) })))
+        Visit::new(known.unwrap_or_else(|| {
+            desk.add(Record { key, owner: owner.clone(), holder: None, about: Some(About::unknown()) })
+        }))
     }
 
     pub fn release(&self, key: &Key) {
@@ -98,7 +100,8 @@ impl Ledger {
             let told = entry.shared_seen.get();
             shared && entry.last_seen.get() > told && now.since(told) >= idle_timeout / 4
         };
-        let due = self.index.iter().filter(|entry| entry.record.holder.is_none() && (is_silent(entry) || is_news(entry)));
+        let due =
+            self.index.iter().filter(|entry| entry.record.holder.is_none() && (is_silent(entry) || is_news(entry)));
         let due: Vec<_> = due.map(|entry| entry.clone()).collect();
 
         let mut desk = self.desk();

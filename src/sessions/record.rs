@@ -116,7 +116,14 @@ impl Entry {
         let now = Moment::now();
         let seen = || AtomicMoment::new(now - idle);
         let visits = AtomicU32::new(0);
-        Arc::new(Self { record, last_seen: seen(), shared_seen: seen(), counted_at: now, visits, ending: Notify::new() })
+        Arc::new(Self {
+            record,
+            last_seen: seen(),
+            shared_seen: seen(),
+            counted_at: now,
+            visits,
+            ending: Notify::new(),
+        })
     }
 
     pub(super) fn idle(&self, now: Moment) -> Duration {

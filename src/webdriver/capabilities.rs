@@ -174,7 +174,10 @@ impl<'a, 'b> Merged<'a, 'b> {
             ]),
             selectors: selector_keys.iter().filter_map(|key| Some((key.clone(), selector(self.raw(key)?)))).collect(),
             name: first_text(&[self.raw("se:name"), own("name"), inherited("name")]),
-            labels: labels.filter_map(|(key, raw)| Some((clip(key, MAX_TEXT).into(), scalar(raw)?))).take(MAX_LABELS).collect(),
+            labels: labels
+                .filter_map(|(key, raw)| Some((clip(key, MAX_TEXT).into(), scalar(raw)?)))
+                .take(MAX_LABELS)
+                .collect(),
             idle_timeout: parse_duration(&timeout).ok(),
             version_spots: Vec::new(),
         })

@@ -39,7 +39,8 @@ impl Ids<'_> {
         let (mut edited, mut done) = (Vec::new(), 0);
         for start in memmem::find_iter(text, self.upstream) {
             let end = start + self.upstream.len();
-            let by_chance = self.upstream.len() < DISTINCTIVE_ID && (in_word(start.checked_sub(1)) || in_word(Some(end)));
+            let by_chance =
+                self.upstream.len() < DISTINCTIVE_ID && (in_word(start.checked_sub(1)) || in_word(Some(end)));
             if !by_chance && !text[..end].ends_with(self.public.as_bytes()) {
                 edited.extend_from_slice(&text[done..start]);
                 edited.extend_from_slice(self.public.as_bytes());
@@ -55,7 +56,8 @@ fn swap_top_level(body: &[u8], id: &str, new: impl FnOnce(usize) -> String) -> O
     const KEY: &[u8] = b"\"sessionId\"";
     memchr::memchr_iter(b'I', body).find(|&at| body[at.saturating_sub(8)..].starts_with(KEY))?;
     let body = std::str::from_utf8(body).ok()?;
-    let raw = Object::parse(body).ok()?.raw("sessionId").filter(|raw| json::string(raw).is_some_and(|found| found == id))?;
+    let raw =
+        Object::parse(body).ok()?.raw("sessionId").filter(|raw| json::string(raw).is_some_and(|found| found == id))?;
     Some(json::splice(body, vec![(json::span(body, raw), new(raw.len()))]))
 }
 

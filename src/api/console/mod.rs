@@ -19,6 +19,7 @@ pub fn serve(file: Option<&str>) -> Result<Reply, Error> {
         Some(file) => file,
     };
     let asset = assets::ASSETS.iter().find(|(name, ..)| *name == file);
-    let (_, content_type, content) = asset.ok_or_else(|| Error::new(404, "unknown command", "the console has no such file"))?;
+    let (_, content_type, content) =
+        asset.ok_or_else(|| Error::new(404, "unknown command", "the console has no such file"))?;
     Ok(Reply::content(content_type, *content).with(CONTENT_SECURITY_POLICY, POLICY))
 }

@@ -10,7 +10,7 @@ mod users_file;
 mod xml;
 
 use std::collections::BTreeSet;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use serde_json::{Value, json};
 
@@ -62,10 +62,14 @@ impl GgrFiles {
         self.hosts.all().to_vec()
     }
 
-    pub fn remember_hosts(&mut self, hosts: Vec<KnownHost>) {
-        for host in hosts {
-            self.hosts.remember(host);
-        }
+    pub fn remember_hosts(&mut self, hosts: Vec<KnownHost>) -> Option<Config> {
+        let known = self.hosts.all().len();
+        hosts.into_iter().for_each(|host| self.hosts.remember(host));
+        (self.hosts.all().len() > known).then(|| self.compile())
+    }
+
+    pub fn quota_dir(&self) -> &Path {
+        &self.source.quota_dir
     }
 
     fn compile(&self) -> Config {

@@ -5,7 +5,8 @@ use crate::webdriver::{Error, clip};
 
 /// What full pools, and pools without the browser, say. Backends have no error codes for either.
 const FULL: [&str; 2] = ["too many requests", "queue is full"];
-const UNSUPPORTED: [&str; 3] = ["requested environment is not available", "no nodes support", "no matching capabilities"];
+const UNSUPPORTED: [&str; 3] =
+    ["requested environment is not available", "no nodes support", "no matching capabilities"];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {
@@ -68,7 +69,11 @@ impl Miss {
     pub fn of_reply(status: u16, body: &[u8]) -> Self {
         let parsed = Error::in_reply(status, body);
         if status < 400 && parsed.is_none() {
-            return Self::new(Cause::Failure, 502, format!("the pool answered {status} with no session; check its kind and endpoint"));
+            return Self::new(
+                Cause::Failure,
+                502,
+                format!("the pool answered {status} with no session; check its kind and endpoint"),
+            );
         }
         let is_json = parsed.is_some();
         let text = || clip(String::from_utf8_lossy(&body[..body.len().min(1000)]).trim(), 300).to_owned();

@@ -14,8 +14,8 @@ use futures_util::future::BoxFuture;
 pub use miss::{Cause, Miss};
 use running::Running;
 
-pub use super::admission::Placed;
 use super::admission::Admission;
+pub use super::admission::Placed;
 use super::{Brief, Ledger, Refusal};
 use crate::config::{Protocol, format_duration};
 use crate::fleet::{Choice, Plan, Pool};
@@ -33,7 +33,12 @@ pub trait Launcher: Send + Sync + 'static {
     fn brief(&self) -> Result<Brief, Refusal>;
 
     /// Unless `wait` is set, a full pool should say so at once.
-    fn attempt(self: Arc<Self>, choice: Choice, wait: bool, span: Span) -> BoxFuture<'static, Result<Self::Started, Miss>>;
+    fn attempt(
+        self: Arc<Self>,
+        choice: Choice,
+        wait: bool,
+        span: Span,
+    ) -> BoxFuture<'static, Result<Self::Started, Miss>>;
 
     /// Ends a session that no client will use. False if it may live on.
     async fn discard(&self, pool: &Pool, started: Self::Started) -> bool;
@@ -59,17 +64,23 @@ pub async fn launch<L: Launcher>(
     span: &Span,
 ) -> Result<Launched<L::Started>, Refusal> {
     let mut admission = Admission::new(ledger, &**launcher, span)?;
-    let traffic = if admission.brief.plan.need.protocol == Protocol::Playwright { Traffic::Playwright } else { Traffic::WebDriver };
+    let traffic = if admission.brief.plan.need.protocol == Protocol::Playwright {
+        Traffic::Playwright
+    } else {
+        Traffic::WebDriver
+    };
     let mut misses: Vec<(Arc<Pool>, Miss)> = Vec::new();
-    let (mut previous, mut wait, mut attempts) = (None, false, 0);
+    let (mut previous, mut wait, mut has_waited, mut attempts) = (None, false, false, 0);
     loop {
-        let failed_over = misses.last().filter(|_| previous.is_some()).map(|(pool, miss)| (pool.id.clone(), miss.cause));
+        let failed_over =
+            misses.last().filter(|_| previous.is_some()).map(|(pool, miss)| (pool.id.clone(), miss.cause));
         let placed = match admission.next(previous.take()).await {
             Ok(Some(placed)) => placed,
             // With no queue of ours, the request waits in a full pool's.
-            Ok(None) if !wait && misses.iter().any(|(_, miss)| miss.cause == Cause::Full) => {
-                wait = true;
-                let was_full = |id: &Arc<str>| misses.iter().any(|(pool, miss)| pool.id == *id && miss.cause == Cause::Full);
+            Ok(None) if !has_waited && misses.iter().any(|(_, miss)| miss.cause == Cause::Full) => {
+                (wait, has_waited) = (true, true);
+                let was_full =
+                    |id: &Arc<str>| misses.iter().any(|(pool, miss)| pool.id == *id && miss.cause == Cause::Full);
                 admission.avoid.pools.retain(|id| !was_full(id));
                 continue;
             }
@@ -83,7 +94,8 @@ pub async fn launch<L: Launcher>(
 
         attempts += 1;
         let (began, ended_before, span) = (Moment::now(), pool.load.ended.load(Relaxed), span.attempt(&pool.id));
-        let running = Running::new(ledger, launcher, &pool, launcher.clone().attempt(placed.choice(), wait, span.clone()));
+        let running =
+            Running::new(ledger, launcher, &pool, launcher.clone().attempt(placed.choice(), wait, span.clone()));
         let late = || Miss::new(Cause::Timeout, 503, format!("no session within {}", format_duration(timeout)));
         let mut miss = match running.finish(timeout).await.unwrap_or_else(|| Err(late())) {
             Ok(started) => {
@@ -123,9 +135,8 @@ pub async fn launch<L: Launcher>(
         admission.forgivable.extend(miss.cause.may_pass().then(|| pool.id.clone()));
         misses.retain(|(earlier, _)| earlier.id != pool.id);
         misses.push((pool, miss));
-        if gave_up_waiting {
-            return Err(give_up(&admission.brief.plan, &misses));
-        }
+        // Another pool may have room by now, but none is waited at again.
+        wait &= !gave_up_waiting;
         previous = Some(placed.slot);
     }
 }
@@ -144,11 +155,25 @@ fn give_up(plan: &Plan, misses: &[(Arc<Pool>, Miss)]) -> Refusal {
         let message = format!("no pool could start {}", plan.browser());
         Refusal { reason: "failed", error: Error { status: error.status, code, message } }
     } else if plan.choices().any(|choice| choice.pool.takes_sessions(now)) {
-        Refusal::new("capacity", 503, "every matching pool is at its max_sessions; try again later, or configure a queue")
+        Refusal::new(
+            "capacity",
+            503,
+            "every matching pool is at its max_sessions; try again later, or configure a queue",
+        )
     } else if plan.choices().next().is_some() {
-        Refusal::new("unavailable", 503, format!("no healthy backend pool matches {protocol}; each is failing or draining, so try again later"))
+        Refusal::new(
+            "unavailable",
+            503,
+            format!("no healthy backend pool matches {protocol}; each is failing or draining, so try again later"),
+        )
     } else {
-        Refusal::new("unavailable", 503, format!("no backend pool matches this {protocol} request; check its capabilities and the pools that this user may use"))
+        Refusal::new(
+            "unavailable",
+            503,
+            format!(
+                "no backend pool matches this {protocol} request; check its capabilities and the pools that this user may use"
+            ),
+        )
     };
     with_attempts(refusal, misses)
 }

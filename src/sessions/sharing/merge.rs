@@ -67,7 +67,8 @@ impl Desk {
     pub(super) fn merge(&mut self, changes: Vec<Change>, complete: bool) {
         let mut implied = Vec::new();
         if complete {
-            let key_of = |change: &Change| if let Change::Put { record, .. } = change { Some(record.key.clone()) } else { None };
+            let key_of =
+                |change: &Change| if let Change::Put { record, .. } = change { Some(record.key.clone()) } else { None };
             let listed: AHashSet<Key> = changes.iter().filter_map(key_of).collect();
             let unlisted = self.books.entries().into_iter().map(|entry| entry.record.key.clone());
             implied.extend(unlisted.filter(|key| !listed.contains(key)).map(|key| Change::Remove { key }));
@@ -84,7 +85,8 @@ impl Desk {
     /// Whether we have a later word on the same thing, which the store has yet to hear.
     fn is_superseded(&self, change: &Change) -> bool {
         let Some(outbox) = &self.outbox else { return false };
-        let pending = |key| outbox.intents.get(key).is_some_and(|intent| !matches!(intent, super::outbox::Intent::Touch));
+        let pending =
+            |key| outbox.intents.get(key).is_some_and(|intent| !matches!(intent, super::outbox::Intent::Touch));
         match change {
             Change::Put { record, .. } => pending(&record.key),
             Change::Remove { key } => pending(key),

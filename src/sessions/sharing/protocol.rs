@@ -27,13 +27,28 @@ pub trait Store: Send {
 #[serde(tag = "op", rename_all = "snake_case")]
 pub enum Change {
     /// Does nothing if the key is there.
-    Put { record: Arc<Record>, idle_ms: u64 },
-    Remove { key: Key },
-    Touch { key: Key, idle_ms: u64 },
+    Put {
+        record: Arc<Record>,
+        idle_ms: u64,
+    },
+    Remove {
+        key: Key,
+    },
+    Touch {
+        key: Key,
+        idle_ms: u64,
+    },
     /// Asks the holder to close the session's tunnel.
-    End { key: Key },
-    Drain { pool: Arc<str>, on: bool },
-    ClearQueue { by: Arc<str> },
+    End {
+        key: Key,
+    },
+    Drain {
+        pool: Arc<str>,
+        on: bool,
+    },
+    ClearQueue {
+        by: Arc<str>,
+    },
     /// From a later release.
     #[serde(other)]
     Unknown,

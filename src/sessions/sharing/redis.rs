@@ -36,7 +36,8 @@ impl RedisStore {
 
     async fn connect(&mut self) -> RedisResult<MultiplexedConnection> {
         let client = Client::open(self.url.expose())?;
-        let config = AsyncConnectionConfig::new().set_connection_timeout(Some(CONNECT_TIMEOUT)).set_response_timeout(None);
+        let config =
+            AsyncConnectionConfig::new().set_connection_timeout(Some(CONNECT_TIMEOUT)).set_response_timeout(None);
         let connection = client.get_multiplexed_async_connection_with_config(&config).await?;
         // A user that may not subscribe still gets the news, at each heartbeat.
         let mut news = client.get_async_pubsub().await?;
@@ -72,7 +73,8 @@ impl RedisStore {
             "wants_waiting": report.wants_waiting,
             "limits": report.claims.iter().map(|claim| claim.limits).collect::<Vec<_>>(),
         });
-        let claims: Vec<_> = report.claims.iter().map(|claim| Change::Put { record: claim.record.clone(), idle_ms: 0 }).collect();
+        let claims: Vec<_> =
+            report.claims.iter().map(|claim| Change::Put { record: claim.record.clone(), idle_ms: 0 }).collect();
         let mut call = EXCHANGE.arg(header.to_string());
         for change in report.changes.iter().chain(&claims) {
             call.arg(json!(change).to_string());

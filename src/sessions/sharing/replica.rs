@@ -59,7 +59,9 @@ impl Ledger {
     pub async fn waiting_anywhere(&self) -> Vec<Waiting> {
         let mut waiting = self.barrier(true).await;
         let desk = self.desk();
-        waiting.extend(desk.journal.followers.values().flat_map(|follower| follower.waiting.clone()).chain(desk.waiting()));
+        waiting.extend(
+            desk.journal.followers.values().flat_map(|follower| follower.waiting.clone()).chain(desk.waiting()),
+        );
         waiting.sort_by_key(|waiter| waiter.since_unix_ms);
         waiting
     }
@@ -149,12 +151,15 @@ impl Replica {
         let mut audience = Audience::default();
         let mut room = MAX_CHANGES;
         let is_urgent = |intent: &Intent| matches!(intent, Intent::Claim(..) | Intent::Remove);
-        let fits = |_: &_, intent: &mut Intent| is_urgent(intent) || room.checked_sub(1).map(|left| room = left).is_some();
+        let fits =
+            |_: &_, intent: &mut Intent| is_urgent(intent) || room.checked_sub(1).map(|left| room = left).is_some();
         for (key, intent) in outbox.intents.extract_if(fits) {
             match (intent, desk.books.get(&key)) {
                 (Intent::Remove, _) => report.changes.push(Change::Remove { key }),
                 (Intent::Put, Some(entry)) => report.changes.push(Change::put(&entry)),
-                (Intent::Touch, Some(entry)) => report.changes.push(Change::Touch { key, idle_ms: clock::millis(entry.idle(now)) }),
+                (Intent::Touch, Some(entry)) => {
+                    report.changes.push(Change::Touch { key, idle_ms: clock::millis(entry.idle(now)) })
+                }
                 (Intent::Claim(limits, verdict), Some(entry)) => {
                     report.claims.push(Claim { record: entry.record.clone(), limits });
                     audience.verdicts.push(verdict);

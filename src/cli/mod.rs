@@ -1,0 +1,77 @@
+//! The command line, and what each command does.
+
+mod drivers;
+mod flags;
+mod ping;
+mod standalone;
+mod syntax;
+
+use std::io::Write;
+use std::process::ExitCode;
+
+use clap::{CommandFactory, Parser};
+use flags::{Command, Flags};
+
+use crate::config::{Config, Loader};
+use crate::observe::log;
+use crate::server::{Server, Signals};
+
+pub fn run() -> ExitCode {
+    let flags = Flags::parse_from(syntax::with_two_dashes(&Flags::command(), std::env::args_os()));
+    let _ = rustls::crypto::ring::default_provider().install_default();
+    let outcome = match flags.command {
+        Some(Command::Capacity(args)) => crate::capacity::run(&args),
+        Some(Command::Ping(args)) => block_on(ping::run(args)),
+        Some(Command::Standalone(serving)) => block_on(standalone::run(*serving)),
+        None if flags.version => print(env!("CARGO_PKG_VERSION")),
+        None if flags.check => check(&flags),
+        None => block_on(serve(&flags)),
+    };
+    log::flush();
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(problems) => {
+            let _ = problems.lines().try_for_each(|problem| writeln!(std::io::stderr(), "gridlane: {problem}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String> {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build();
+    let runtime = runtime.map_err(|error| format!("cannot start: {error}"))?;
+    // Dropping it would wait for a stuck read of a file, and pull the workers' timers and sockets from under them.
+    std::mem::ManuallyDrop::new(runtime).block_on(work)
+}
+
+fn print(text: &str) -> Result<(), String> {
+    writeln!(std::io::stdout(), "{text}").map_err(|error| error.to_string())
+}
+
+fn catch_signals() -> Result<Signals, String> {
+    Signals::catch().map_err(|error| format!("cannot catch signals: {error}"))
+}
+
+async fn serve(flags: &Flags) -> Result<(), String> {
+    let mut signals = catch_signals()?;
+    let (options, settings) = flags.resolve()?;
+    let mut loader = Loader::new(flags.source());
+    let config = loader.load().map_err(|problems| problems.to_string())?;
+    tokio::select! {
+        server = Server::start(options, settings, config, Some(loader)) => server?.run(signals).await,
+        () = signals.stop.requested() => {}
+    }
+    Ok(())
+}
+
+fn check(flags: &Flags) -> Result<(), String> {
+    flags.resolve()?;
+    let config = Loader::new(flags.source()).load().map_err(|problems| problems.to_string())?;
+    if config.warnings.is_empty() { print(&summary(&config)) } else { Err(config.warnings.join("\n")) }
+}
+
+fn summary(config: &Config) -> String {
+    let count = |number: usize, what: &str| format!("{number} {what}{}", if number == 1 { "" } else { "s" });
+    let guests = if config.guest.is_some() { "admitted" } else { "refused" };
+    format!("ok: {}, {}, guests {guests}", count(config.users.len(), "user"), count(config.pools.len(), "pool"))
+}

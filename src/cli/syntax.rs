@@ -1,0 +1,54 @@
+//! Go's way of writing flags, turned into the one that clap reads.
+
+use std::ffi::OsString;
+
+use clap::{Arg, Command};
+
+/// Gives each flag two dashes, and joins it to its value, which may itself start with a dash.
+pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
+    let takes_next_word = |name: &str| {
+        let mut flags = command.get_subcommands().chain([command]).flat_map(Command::get_arguments);
+        flags.any(|flag: &Arg| flag.get_long() == Some(name) && !flag.is_require_equals_set())
+    };
+    let mut words = words.into_iter();
+    let mut rewritten = Vec::from_iter(words.next());
+    while let Some(word) = words.next() {
+        let text = word.to_string_lossy();
+        if !text.starts_with('-') || text.len() <= 2 {
+            rewritten.push(word);
+            continue;
+        }
+        let mut flag = OsString::from(if text.starts_with("--") { "" } else { "-" });
+        flag.push(&word);
+        if takes_next_word(text.trim_start_matches('-'))
+            && let Some(value) = words.next()
+        {
+            flag.push("=");
+            flag.push(value);
+        }
+        rewritten.push(flag);
+    }
+    rewritten
+}
+
+/// Makes a flag one of Go's booleans: `-flag` or `-flag=false`, never `-flag false`.
+pub fn boolean(flag: Arg) -> Arg {
+    let parser = clap::builder::BoolishValueParser::new();
+    let flag = flag.action(clap::ArgAction::Set).value_parser(parser).value_name("BOOL").hide_possible_values(true);
+    flag.num_args(0..=1).require_equals(true).default_missing_value("true").required(false)
+}
+
+#[cfg(test)]
+mod tests {
+    use clap::CommandFactory;
+
+    use super::*;
+    use crate::cli::flags::Flags;
+
+    #[test]
+    fn a_value_is_never_taken_for_a_flag() {
+        let words = "gridlane -root-token -abc -check -users=-x --config -listen -h".split(' ').map(OsString::from);
+        let expected = ["gridlane", "--root-token=-abc", "--check", "--users=-x", "--config=-listen", "-h"];
+        assert_eq!(with_two_dashes(&Flags::command(), words), expected);
+    }
+}

@@ -1,0 +1,143 @@
+//! Listening sockets, and the loop that accepts from them.
+
+use std::convert::Infallible;
+use std::fmt;
+use std::io::{self, ErrorKind};
+use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
+use std::os::fd::{AsRawFd, RawFd};
+use std::str::FromStr;
+use std::time::Duration;
+
+use futures_util::future::select_all;
+use socket2::{Domain, Socket, Type};
+use tokio::io::Interest;
+use tokio::io::unix::AsyncFd;
+
+use super::workers::Workers;
+use crate::observe::{log, shortage};
+use crate::proxy::Door;
+
+/// The kernel lowers it to its own limit.
+const BACKLOG: i32 = 65_535;
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
+
+/// `host:port`, where no host means every interface.
+#[derive(Clone, Debug)]
+pub struct Address {
+    host: String,
+    port: u16,
+}
+
+impl FromStr for Address {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        let parts = text.rsplit_once(':').filter(|_| text.len() < 300 && !text.contains(char::is_whitespace));
+        let address = parts.and_then(|(host, port)| Some(Self { host: host.into(), port: port.parse().ok()? }));
+        address.ok_or("expected HOST:PORT or :PORT")
+    }
+}
+
+impl fmt::Display for Address {
+    fn fmt(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        write!(formatter, "{}:{}", self.host, self.port)
+    }
+}
+
+impl Address {
+    /// In the order to try. It may wait for DNS.
+    pub fn resolve(&self) -> io::Result<Vec<SocketAddr>> {
+        if self.host.is_empty() {
+            return Ok(vec![(Ipv6Addr::UNSPECIFIED, self.port).into(), (Ipv4Addr::UNSPECIFIED, self.port).into()]);
+        }
+        let mut found: Vec<_> = (self.host.trim_matches(['[', ']']), self.port).to_socket_addrs()?.collect();
+        found.sort_by_key(SocketAddr::is_ipv6);
+        Ok(found)
+    }
+
+    pub fn is_loopback(&self) -> bool {
+        self.resolve().is_ok_and(|found| found.iter().all(|address| address.ip().is_loopback()))
+    }
+}
+
+pub struct Listener {
+    door: Door,
+    /// What a successor must ask for to get this socket.
+    pub key: String,
+    pub local: SocketAddr,
+    socket: AsyncFd<TcpListener>,
+}
+
+impl Listener {
+    pub fn key_of(door: Door, address: &Address) -> String {
+        format!("{}={address}", door.name())
+    }
+
+    pub fn bind(door: Door, address: &Address) -> Result<Self, String> {
+        let first_that_binds = || {
+            let mut bound = Err(io::Error::other("it has no address"));
+            for candidate in address.resolve()? {
+                bound = listen(candidate);
+                // Half of a port that is taken would hide the conflict.
+                if bound.as_ref().err().is_none_or(|error| error.kind() == ErrorKind::AddrInUse) {
+                    break;
+                }
+            }
+            Self::adopt(door, address, bound?)
+        };
+        first_that_binds().map_err(|error| format!("cannot listen on {address}: {error}"))
+    }
+
+    pub fn adopt(door: Door, address: &Address, socket: TcpListener) -> io::Result<Self> {
+        socket.set_nonblocking(true)?;
+        let (key, local) = (Self::key_of(door, address), socket.local_addr()?);
+        Ok(Self { door, key, local, socket: AsyncFd::with_interest(socket, Interest::READABLE)? })
+    }
+
+    pub fn descriptor(&self) -> RawFd {
+        self.socket.as_raw_fd()
+    }
+
+    pub fn announce(&self) {
+        log::info("listening", |line| line.text("listener", self.door.name()).text("addr", &self.local.to_string()));
+    }
+
+    async fn serve(&self, workers: &'static Workers) -> Infallible {
+        loop {
+            match self.socket.async_io(Interest::READABLE, TcpListener::accept).await {
+                Ok((connection, _)) => workers.assign(connection, self.door),
+                Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
+                Err(error) => {
+                    if !shortage::is_recent() {
+                        log::error("accept failed", |line| line.text("error", &error.to_string()));
+                    }
+                    shortage::note(&error);
+                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+                }
+            }
+            tokio::task::consume_budget().await;
+        }
+    }
+
+    /// Takes the connections that the kernel has already completed, which closing would reset.
+    pub fn close(self, workers: &'static Workers) {
+        for connection in self.socket.get_ref().incoming().map_while(Result::ok).take(BACKLOG as usize) {
+            workers.assign(connection, self.door);
+        }
+    }
+}
+
+pub async fn accept(listeners: &[Listener], workers: &'static Workers) -> Infallible {
+    select_all(listeners.iter().map(|listener| Box::pin(listener.serve(workers)))).await.0
+}
+
+fn listen(address: SocketAddr) -> io::Result<TcpListener> {
+    let socket = Socket::new(Domain::for_address(address), Type::STREAM, None)?;
+    if address.is_ipv6() {
+        socket.set_only_v6(false)?;
+    }
+    socket.set_reuse_address(true)?;
+    socket.bind(&address.into())?;
+    socket.listen(BACKLOG)?;
+    Ok(socket.into())
+}

@@ -1,0 +1,94 @@
+//! Reads the files again, off the threads that serve, and applies all of them or none.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use parking_lot::Mutex;
+use tokio::task::spawn_blocking;
+
+use super::Certificate;
+use super::workers::Workers;
+use crate::config::{Config, KnownHost, Loader};
+use crate::observe::log;
+use crate::observe::metrics::METRICS;
+use crate::runtime::Router;
+
+const USERS_POLL: Duration = Duration::from_millis(500);
+
+pub struct Reloader {
+    router: &'static Router,
+    certificate: Option<&'static Certificate>,
+    loader: Arc<Mutex<Option<Loader>>>,
+}
+
+impl Reloader {
+    pub fn new(router: &'static Router, workers: &'static Workers, loader: Option<Loader>) -> Self {
+        Self { router, certificate: workers.certificate.as_ref(), loader: Arc::new(Mutex::new(loader)) }
+    }
+
+    /// True if the config has changed.
+    pub async fn reload(&self) -> bool {
+        let certificate = self.certificate;
+        let outcome = self.apply(move |loader| {
+            let renew = certificate.map(Certificate::prepare_reload).transpose()?;
+            let config = loader.map(Loader::load).transpose().map_err(|problems| problems.to_string())?;
+            renew.into_iter().for_each(|renew| renew());
+            Ok(config)
+        });
+        self.report(outcome.await)
+    }
+
+    pub async fn users_are_due(&self) {
+        if !self.loader.lock().as_ref().is_some_and(Loader::has_users_file) {
+            std::future::pending::<()>().await;
+        }
+        tokio::time::sleep(USERS_POLL).await;
+    }
+
+    /// True if the users file had changed.
+    pub async fn follow_users(&self) -> bool {
+        let outcome = self.apply(|loader| Ok(loader.and_then(Loader::reload_changed_users))).await;
+        outcome != Ok(false) && self.report(outcome)
+    }
+
+    pub fn known_hosts(&self) -> Vec<KnownHost> {
+        self.loader.lock().as_ref().map(Loader::known_hosts).unwrap_or_default()
+    }
+
+    /// Keeps the hosts that a predecessor could route to routable.
+    pub async fn remember_hosts(&self, hosts: Vec<KnownHost>) -> Result<(), String> {
+        self.apply(|loader| Ok(loader.and_then(|loader| loader.remember_hosts(hosts)))).await.map(drop)
+    }
+
+    async fn apply(
+        &self,
+        load: impl FnOnce(Option<&mut Loader>) -> Result<Option<Config>, String> + Send + 'static,
+    ) -> Result<bool, String> {
+        let (router, loader) = (self.router, self.loader.clone());
+        let work = move || {
+            let Some(config) = load(loader.lock().as_mut())? else { return Ok(false) };
+            log_warnings(&config);
+            router.reconfigure(config);
+            Ok(true)
+        };
+        spawn_blocking(work).await.map_err(|error| error.to_string())?
+    }
+
+    fn report(&self, outcome: Result<bool, String>) -> bool {
+        let path = self.loader.lock().as_ref().map(Loader::path);
+        METRICS.reloads.with_label_values(&[if outcome.is_ok() { "success" } else { "failure" }]).inc();
+        match &outcome {
+            Ok(_) => log::info("config reloaded", |line| line.maybe("path", path.as_deref())),
+            Err(why) => {
+                log::error("config reload failed", |line| line.maybe("path", path.as_deref()).text("error", why))
+            }
+        }
+        outcome == Ok(true)
+    }
+}
+
+pub fn log_warnings(config: &Config) {
+    for warning in &config.warnings {
+        log::warn("config warning", |line| line.text("warning", warning));
+    }
+}

@@ -1,0 +1,82 @@
+//! The old process's side of an upgrade.
+
+use std::io;
+use std::time::Duration;
+
+use pingora_core::server::Fds;
+use tokio::net::UnixStream;
+use tokio::task::spawn_blocking;
+use tokio::time::{sleep, timeout};
+
+use super::Estate;
+use super::state::{Answer, Offer, State, VERSION};
+use crate::server::listener::Listener;
+use crate::server::reload::Reloader;
+use crate::sessions::sharing::socket::{JsonLines, SocketStore};
+
+const WAIT_FOR_SUCCESSOR: Duration = Duration::from_secs(5);
+const STEP_LIMIT: Duration = Duration::from_secs(10);
+const POLL: Duration = Duration::from_millis(10);
+
+/// On success a successor serves, and this process must accept no more.
+pub async fn hand_over(estate: Option<&mut Estate>, reloader: &Reloader, listeners: &[Listener]) -> Result<(), String> {
+    let estate = estate.ok_or("this process was started without -upgrade-socket")?;
+    let successor = timeout(WAIT_FOR_SUCCESSOR, find_successor(estate)).await;
+    let successor = successor.map_err(|_| format!("no successor waits at {}", estate.socket.display()))?;
+    let mut lines = JsonLines::new(successor.map_err(|error| error.to_string())?);
+    let offer = Offer { version: VERSION, hosts: reloader.known_hosts() };
+    step(&mut lines, Answer::Expecting, async |lines| lines.send(&offer).await).await?;
+    step(&mut lines, Answer::Ready, async |_| send_listeners(estate, listeners).await).await?;
+
+    let router = estate.router;
+    let state = State::of(router, router.ledger.hand_over(SocketStore::new(estate.ledger_path())));
+    let outcome = step(&mut lines, Answer::Serving, async |lines| lines.send(&state).await).await;
+    if outcome.is_ok() {
+        let _ = estate.workers.successor.set(estate.connections_path());
+    } else {
+        // The successor may have got as far as taking these over.
+        router.ledger.take_back(router.snapshot().config.store_url.is_some());
+        let _ = estate.receive_elders();
+        crate::server::announce_as_main_process();
+    }
+    outcome
+}
+
+async fn find_successor(estate: &Estate) -> io::Result<UnixStream> {
+    loop {
+        match UnixStream::connect(&estate.socket).await {
+            Ok(stream) if stream.peer_cred()?.uid() == rustix::process::geteuid().as_raw() => return Ok(stream),
+            Ok(_) => return Err(io::Error::other("the successor runs as another user")),
+            Err(_) => sleep(POLL).await,
+        }
+    }
+}
+
+async fn step(
+    lines: &mut JsonLines,
+    expected: Answer,
+    say: impl AsyncFnOnce(&mut JsonLines) -> io::Result<()>,
+) -> Result<(), String> {
+    let exchange = async {
+        say(lines).await?;
+        lines.receive::<Answer>().await
+    };
+    match timeout(STEP_LIMIT, exchange).await {
+        Ok(Ok(answer)) if answer == expected => Ok(()),
+        Ok(Ok(Answer::Refused(why))) => Err(format!("the successor gave up: {why}")),
+        Ok(Ok(other)) => Err(format!("the successor said {other:?} out of turn")),
+        Ok(Err(error)) => Err(error.to_string()),
+        Err(_) => Err("the successor stopped answering".into()),
+    }
+}
+
+async fn send_listeners(estate: &Estate, listeners: &[Listener]) -> io::Result<()> {
+    let (mut descriptors, path) = (Fds::new(), estate.listeners_path());
+    listeners.iter().for_each(|listener| descriptors.add(listener.key.clone(), listener.descriptor()));
+    // Pingora would wait a whole second for it.
+    while !path.exists() {
+        sleep(POLL).await;
+    }
+    spawn_blocking(move || descriptors.send_to_sock(&*path.to_string_lossy())).await??;
+    Ok(())
+}
