@@ -1,6 +1,5 @@
 //! A place to connect to, as Pingora's peers.
 
-use std::hash::BuildHasher;
 use std::io;
 use std::net::SocketAddr;
 use std::sync::Arc;

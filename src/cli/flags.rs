@@ -8,7 +8,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand};
 
 use super::ping;
-use super::syntax::boolean;
+use super::syntax::booleans;
 use crate::config::{GgrSource, Secret, Source, parse_duration};
 use crate::observe::log;
 use crate::runtime::Settings;
@@ -17,8 +17,7 @@ use crate::server::{Address, Certificate, Options};
 /// A router for Selenium and Playwright test fleets. Each flag takes one dash or two.
 #[derive(Parser)]
 #[command(name = "gridlane", args_override_self = true, args_conflicts_with_subcommands = true)]
-#[command(mut_arg("check", boolean), mut_arg("version", boolean))]
-#[command(mut_arg("guests_allowed", boolean), mut_arg("verbose", boolean))]
+#[command(mut_args = booleans(&["check", "version", "guests_allowed", "verbose"]))]
 pub struct Flags {
     #[command(subcommand)]
     pub command: Option<Command>,
@@ -53,7 +52,7 @@ pub enum Command {
 }
 
 #[derive(Args)]
-#[command(mut_arg("reload_on_sighup", boolean), mut_arg("upgrade", boolean))]
+#[command(mut_args = booleans(&["reload_on_sighup", "upgrade"]))]
 pub struct Serving {
     /// The address to serve on [default: :4444, or 127.0.0.1:4444 for standalone]
     #[arg(long, value_name = "ADDR")]

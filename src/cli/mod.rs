@@ -18,7 +18,7 @@ use crate::server::{Server, Signals};
 
 pub fn run() -> ExitCode {
     let flags = Flags::parse_from(syntax::with_two_dashes(&Flags::command(), std::env::args_os()));
-    let _ = rustls::crypto::ring::default_provider().install_default();
+    let _ = crate::config::crypto().install_default();
     let outcome = match flags.command {
         Some(Command::Capacity(args)) => crate::capacity::run(&args),
         Some(Command::Ping(args)) => block_on(ping::run(args)),

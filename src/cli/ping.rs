@@ -7,14 +7,14 @@ use http::{HeaderMap, HeaderValue, Method, Uri, header};
 use pingora_core::connectors::http::v1::Connector;
 use pingora_core::upstreams::peer::HttpPeer;
 
-use super::syntax::boolean;
+use super::syntax::booleans;
 use crate::backend::{assemble, describe};
 use crate::server::Address;
 
 const PATIENCE: Duration = Duration::from_secs(4);
 
 #[derive(clap::Args)]
-#[command(mut_arg("tls", boolean))]
+#[command(mut_args = booleans(&["tls"]))]
 pub struct Args {
     /// The router's -listen
     #[arg(long, value_name = "ADDR", default_value = ":4444")]

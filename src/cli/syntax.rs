@@ -31,8 +31,12 @@ pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsStri
     rewritten
 }
 
-/// Makes a flag one of Go's booleans: `-flag` or `-flag=false`, never `-flag false`.
-pub fn boolean(flag: Arg) -> Arg {
+/// Makes these flags Go's booleans: `-flag` or `-flag=false`, never `-flag false`.
+pub fn booleans(names: &[&str]) -> impl Fn(Arg) -> Arg {
+    |flag| if names.contains(&flag.get_id().as_str()) { boolean(flag) } else { flag }
+}
+
+fn boolean(flag: Arg) -> Arg {
     let parser = clap::builder::BoolishValueParser::new();
     let flag = flag.action(clap::ArgAction::Set).value_parser(parser).value_name("BOOL").hide_possible_values(true);
     flag.num_args(0..=1).require_equals(true).default_missing_value("true").required(false)

@@ -12,10 +12,10 @@ mod secret;
 mod text;
 mod tls;
 
-pub use address::{DEFAULT_VNC_PORT, parse_endpoint};
+pub use address::{DEFAULT_VNC_PORT, normalize_origin, parse_endpoint};
 pub use duration::{format_duration, parse_duration};
 pub use ggr::{GgrSource, KnownHost};
 pub use loader::{Loader, Problems, Source};
 pub use model::*;
 pub use secret::Secret;
-pub use tls::{KeyPair, TlsFiles};
+pub use tls::{KeyPair, TlsFiles, crypto};

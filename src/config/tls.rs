@@ -23,10 +23,15 @@ pub struct KeyPair {
     pub key: PrivateKeyDer<'static>,
 }
 
+#[expect(deprecated, reason = "Pingora links ring in any case, and a second provider would double the crypto code")]
+pub fn crypto() -> rustls::crypto::CryptoProvider {
+    rustls::crypto::ring::default_provider()
+}
+
 impl KeyPair {
     pub fn load(cert: &Path, key: &Path) -> Result<Self, String> {
         let pair = Self { chain: load_certificates(cert)?, key: load_key(key)? };
-        let provider = rustls::crypto::ring::default_provider();
+        let provider = crypto();
         let (cert, key) = (cert.display(), key.display());
         match CertifiedKey::from_der(pair.chain.clone(), pair.key.clone_key(), &provider) {
             Ok(_) => Ok(pair),

@@ -2,14 +2,13 @@
 
 use bytes::Bytes;
 use futures_util::FutureExt;
-use futures_util::future::BoxFuture;
 use http::{HeaderValue, header};
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 
 use super::context::{CLIENT_LEFT, Context};
 use super::dispatch::Step;
-use super::order::{Attempt, Order, Starter, refuse, unanswered};
+use super::order::{Attempt, Order, Starter, Starting, refuse, unanswered};
 use super::origin::link_base;
 use super::{body_budget, respond};
 use crate::api::{Reply, aside};
@@ -95,7 +94,7 @@ async fn publish(
 impl Starter for NewSession {
     type Started = (ResponseHeader, Created);
 
-    fn start(&self, attempt: Attempt) -> Result<BoxFuture<'static, Result<Self::Started, Miss>>, Error> {
+    fn start(&self, attempt: Attempt) -> Result<Starting<Self::Started>, Error> {
         let (site, version) = (attempt.backend.site.clone(), &attempt.choice.offer.version);
         let head = attempt.head(site.target(&[attempt.backend.ways.prefix, "/session"])?, |_| {});
         let body = match self.writes_version && !version.is_empty() {

@@ -24,11 +24,13 @@ use crate::sessions::{About, Brief, Refusal, Slot, Visit};
 use crate::webdriver::capabilities::Wish;
 use crate::webdriver::{Error, clip};
 
+pub type Starting<T> = BoxFuture<'static, Result<T, Miss>>;
+
 pub trait Starter: Send + Sync + 'static {
     type Started: Send + 'static;
 
     /// Nothing is sent until the future is polled.
-    fn start(&self, attempt: Attempt) -> Result<BoxFuture<'static, Result<Self::Started, Miss>>, Error>;
+    fn start(&self, attempt: Attempt) -> Result<Starting<Self::Started>, Error>;
 
     /// `None` for a session that ends when it is dropped.
     fn id_to_delete(started: Self::Started) -> Option<String>;
@@ -120,7 +122,7 @@ impl<S: Starter> Order<S> {
         choice: Choice,
         wait: bool,
         span: &Span,
-    ) -> Result<(Arc<Backend>, BoxFuture<'static, Result<S::Started, Miss>>), Miss> {
+    ) -> Result<(Arc<Backend>, Starting<S::Started>), Miss> {
         let removed = || Miss::new(Cause::Unsupported, 503, "a reload removed the pool");
         let backend = snapshot.backend(&choice.pool.id).ok_or_else(removed)?;
         let client = Client {
@@ -157,12 +159,7 @@ impl<S: Starter> Launcher for Order<S> {
         })
     }
 
-    fn attempt(
-        self: Arc<Self>,
-        choice: Choice,
-        wait: bool,
-        span: Span,
-    ) -> BoxFuture<'static, Result<Started<S>, Miss>> {
+    fn attempt(self: Arc<Self>, choice: Choice, wait: bool, span: Span) -> Starting<Started<S>> {
         let (prepared, ledger) = (self.prepare(&self.router.snapshot(), choice, wait, &span), &self.router.ledger);
         Box::pin(async move {
             let (backend, starting) = prepared?;

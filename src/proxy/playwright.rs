@@ -1,13 +1,12 @@
 //! A Playwright upgrade: a create whose session lives as long as its tunnel.
 
-use futures_util::future::BoxFuture;
 use http::{HeaderName, HeaderValue};
 use pingora_proxy::Session;
 
 use super::context::Context;
 use super::dispatch::{Step, is_websocket};
 use super::follow_up::without_ticket;
-use super::order::{Attempt, Order, Starter, refuse, unanswered};
+use super::order::{Attempt, Order, Starter, Starting, refuse, unanswered};
 use super::tunnel::{self, Tenancy};
 use crate::api::{decode, parameter};
 use crate::backend::{self, EXTERNAL_SESSION_ID, handshake};
@@ -76,7 +75,7 @@ pub async fn connect(
 impl Starter for Upgrade {
     type Started = Upgraded;
 
-    fn start(&self, attempt: Attempt) -> Result<BoxFuture<'static, Result<Upgraded, Miss>>, Error> {
+    fn start(&self, attempt: Attempt) -> Result<Starting<Upgraded>, Error> {
         let (site, pool, upstream) = (attempt.backend.site.clone(), &attempt.backend.pool, new_playwright_id());
         let public = HeaderValue::try_from([pool.id_prefix.as_str(), &upstream].concat());
         let public = public.map_err(|error| Error::unknown(500, error.to_string()))?;

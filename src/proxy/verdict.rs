@@ -13,7 +13,7 @@ pub fn is_json(headers: &HeaderMap) -> bool {
 
 pub fn record(pool: &Pool, traffic: Traffic, began: Moment, status: u16, is_json: bool) {
     let outcome = match status {
-        ..400 => Outcome::Success,
+        ..=399 => Outcome::Success,
         // A script that throws or times out, another user's session, a browser that crashed: one test's own affair.
         408 | 500 if is_json => Outcome::ClientError,
         403 | 502 => Outcome::ClientError,

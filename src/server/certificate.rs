@@ -2,7 +2,6 @@
 
 use std::io;
 use std::path::PathBuf;
-use std::sync::Arc;
 
 use arc_swap::ArcSwap;
 use rustls::ServerConfig;
@@ -10,7 +9,7 @@ use tokio::net::TcpStream;
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 
-use crate::config::KeyPair;
+use crate::config::{KeyPair, crypto};
 
 pub struct Certificate {
     files: (PathBuf, PathBuf),
@@ -36,7 +35,8 @@ impl Certificate {
 
 fn read((cert, key): &(PathBuf, PathBuf)) -> Result<ServerConfig, String> {
     let pair = KeyPair::load(cert, key)?;
-    let config = ServerConfig::builder().with_no_client_auth().with_single_cert(pair.chain, pair.key);
+    let config = ServerConfig::builder_with_provider(crypto().into()).with_safe_default_protocol_versions();
+    let config = config.and_then(|config| config.with_no_client_auth().with_single_cert(pair.chain, pair.key));
     let mut config = config.map_err(|error| format!("{}: {error}", cert.display()))?;
     config.alpn_protocols = vec![b"http/1.1".into(), b"http/1.0".into()];
     Ok(config)

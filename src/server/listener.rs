@@ -10,8 +10,6 @@ use std::time::Duration;
 
 use futures_util::future::select_all;
 use socket2::{Domain, Socket, Type};
-use tokio::io::Interest;
-use tokio::io::unix::AsyncFd;
 
 use super::workers::Workers;
 use crate::observe::{log, shortage};
@@ -65,7 +63,7 @@ pub struct Listener {
     /// What a successor must ask for to get this socket.
     pub key: String,
     pub local: SocketAddr,
-    socket: AsyncFd<TcpListener>,
+    socket: tokio::net::TcpListener,
 }
 
 impl Listener {
@@ -91,7 +89,7 @@ impl Listener {
     pub fn adopt(door: Door, address: &Address, socket: TcpListener) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
         let (key, local) = (Self::key_of(door, address), socket.local_addr()?);
-        Ok(Self { door, key, local, socket: AsyncFd::with_interest(socket, Interest::READABLE)? })
+        Ok(Self { door, key, local, socket: socket.try_into()? })
     }
 
     pub fn descriptor(&self) -> RawFd {
@@ -104,8 +102,8 @@ impl Listener {
 
     async fn serve(&self, workers: &'static Workers) -> Infallible {
         loop {
-            match self.socket.async_io(Interest::READABLE, TcpListener::accept).await {
-                Ok((connection, _)) => workers.assign(connection, self.door),
+            match self.socket.accept().await.and_then(|(connection, _)| connection.into_std()) {
+                Ok(connection) => workers.assign(connection, self.door),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !shortage::is_recent() {
@@ -115,13 +113,13 @@ impl Listener {
                     tokio::time::sleep(PAUSE_AFTER_ERROR).await;
                 }
             }
-            tokio::task::consume_budget().await;
         }
     }
 
     /// Takes the connections that the kernel has already completed, which closing would reset.
     pub fn close(self, workers: &'static Workers) {
-        for connection in self.socket.get_ref().incoming().map_while(Result::ok).take(BACKLOG as usize) {
+        let Ok(socket) = self.socket.into_std() else { return };
+        for connection in socket.incoming().map_while(Result::ok).take(BACKLOG as usize) {
             workers.assign(connection, self.door);
         }
     }

@@ -179,7 +179,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
                     Err(refusal) => break Err(refusal),
                 },
                 () = sleep(GRUDGE), if !self.forgivable.is_empty() => {
-                    self.forgivable.drain(..).for_each(|pool| drop(self.avoid.pools.remove(&pool)));
+                    self.forgivable.drain(..).for_each(|pool| _ = self.avoid.pools.remove(&pool));
                 }
             }
             if let Some(waiter) = self.ledger.desk().queue.get_mut(&place.owner, self.ticket) {

@@ -16,7 +16,7 @@ mod tests;
 
 pub(super) use journal::Journal;
 pub(super) use outbox::Outbox;
+pub use protocol::Change;
 pub(super) use protocol::Limits;
-pub use protocol::{Change, Store};
 
 pub use self::redis::RedisStore;

@@ -8,8 +8,8 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use super::protocol::{Answer, Claim, Report};
-use super::{Change, Limits, RedisStore, Store};
+use super::protocol::{Answer, Claim, Report, Store};
+use super::{Change, Limits, RedisStore};
 use crate::auth::{Owner, Role};
 use crate::config::Secret;
 use crate::sessions::record::Record;
