@@ -12,7 +12,7 @@ use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
 
 use super::addresses::Refused;
-use super::site::{Site, dial};
+use super::site::{NO_ROOTS, Site, dial};
 use crate::observe::clock::Moment;
 use crate::observe::shortage;
 use crate::webdriver::Error;
@@ -23,8 +23,11 @@ const MAX_REPLY: usize = 16 << 20;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
 
-static CONNECTOR: LazyLock<TransportConnector> =
-    LazyLock::new(|| TransportConnector::new(Some(ConnectorOptions::new(1024))));
+static CONNECTOR: LazyLock<TransportConnector> = LazyLock::new(|| TransportConnector::new(Some(connector_options())));
+
+fn connector_options() -> ConnectorOptions {
+    ConnectorOptions { ca_file: Some(NO_ROOTS.into()), ..ConnectorOptions::new(1024) }
+}
 
 pub struct Reply {
     pub head: ResponseHeader,

@@ -14,7 +14,7 @@ pub use call::{Reply, describe, fetch, handshake};
 pub use head::{Client, EXTERNAL_SESSION_ID, Stamps, assemble};
 use http::{HeaderValue, Method};
 pub use kind::Ways;
-pub use site::{Site, tune};
+pub use site::{NO_ROOTS, Site, tune};
 
 use crate::auth::{Principal, basic_header};
 use crate::config::Vnc;

@@ -2,18 +2,19 @@
 
 use std::io;
 use std::net::SocketAddr;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use http::HeaderValue;
 use pingora_core::protocols::TcpKeepalive;
 use pingora_core::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
 use pingora_core::utils::tls::{CertKey, WrappedX509, parse_x509};
+use rustls::pki_types::CertificateDer;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
 use super::addresses::Addresses;
-use crate::config::{Endpoint, KeyPair, TlsFiles};
+use crate::config::{Endpoint, KeyPair, TlsFiles, system_roots};
 use crate::observe::shortage;
 
 /// Short enough that a dead host leaves time for another address or pool.
@@ -27,6 +28,16 @@ const KEEPALIVE: TcpKeepalive = TcpKeepalive {
     #[cfg(target_os = "linux")]
     user_timeout: Duration::ZERO,
 };
+
+/// Read once, and only if some site needs them.
+static SYSTEM_ROOTS: LazyLock<Arc<[WrappedX509]>> = LazyLock::new(|| wrap(&system_roots()));
+
+/// A connector's `ca_file`. Without one, each would load the system's roots for itself, and panic if it could not.
+pub const NO_ROOTS: &str = "/dev/null";
+
+fn wrap(roots: &[CertificateDer]) -> Arc<[WrappedX509]> {
+    roots.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect()
+}
 
 /// Sets what Pingora sets on the connections that it makes.
 pub fn tune(tcp: &TcpStream) -> io::Result<()> {
@@ -62,7 +73,7 @@ impl Site {
             endpoint: endpoint.clone(),
             host_header: endpoint.authority().try_into().unwrap_or(HeaderValue::from_static("")),
             addresses: Addresses::new(&endpoint.host, endpoint.port),
-            roots: roots.map(|roots| roots.iter().map(|der| WrappedX509::new(der.to_vec(), parse_x509)).collect()),
+            roots: endpoint.tls.then(|| roots.map_or_else(|| SYSTEM_ROOTS.clone(), wrap)),
             client_certificate: tls.and_then(|tls| tls.client.as_ref()).map(certificate).map(Arc::new),
             trust_group: roots.map_or(0, |roots| ahash::RandomState::with_seed(0).hash_one(roots)),
             idle_timeout,

@@ -18,4 +18,4 @@ pub use ggr::{GgrSource, KnownHost};
 pub use loader::{Loader, Problems, Source};
 pub use model::*;
 pub use secret::Secret;
-pub use tls::{KeyPair, TlsFiles, crypto};
+pub use tls::{KeyPair, TlsFiles, crypto, system_roots};

@@ -63,6 +63,11 @@ pub fn load_certificates(path: &Path) -> Result<Vec<CertificateDer<'static>>, St
     }
 }
 
+/// The system's roots, or those of `SSL_CERT_FILE` and `SSL_CERT_DIR`. Any that cannot be read are left out.
+pub fn system_roots() -> Vec<CertificateDer<'static>> {
+    rustls_native_certs::load_native_certs().certs.into_iter().filter(is_readable).collect()
+}
+
 /// Pingora reads certificates with both parsers, and panics when either fails.
 fn is_readable(certificate: &CertificateDer<'static>) -> bool {
     x509_parser::parse_x509_certificate(certificate.as_ref()).is_ok()

@@ -13,6 +13,7 @@ use tokio::sync::{SetOnce, watch};
 
 use super::Certificate;
 use super::connection::Connection;
+use crate::backend::NO_ROOTS;
 use crate::proxy::{Door, Proxy};
 use crate::runtime::Router;
 
@@ -44,7 +45,11 @@ impl Workers {
     ) -> Result<&'static Self, String> {
         // Pingora's own timers share a lock between threads, and run on a thread that never rests.
         pingora_timeout::fast_timeout::set_fast_timeout_to_tokio_threshold(Some(std::time::Duration::ZERO));
-        let conf = Arc::new(ServerConf { upstream_keepalive_pool_size: POOLED_CONNECTIONS, ..ServerConf::default() });
+        let conf = Arc::new(ServerConf {
+            upstream_keepalive_pool_size: POOLED_CONNECTIONS,
+            ca_file: Some(NO_ROOTS.into()),
+            ..ServerConf::default()
+        });
         let threads = (0..count).map(|_| Worker::start(router, &conf)).collect::<io::Result<_>>();
         let threads = threads.map_err(|error| format!("cannot start {count} threads: {error}"))?;
         let workers = Self { threads, turn: 0.into(), certificate, connections: 0.into(), successor: SetOnce::new() };
