@@ -136,15 +136,14 @@ def test_the_queue_is_listed_and_cleared(start_router, backend):
     assert router.admin.get("/admin/queue").json == {"waiting": []}
 
 
-def test_each_replica_clears_only_its_own_queue(start_replicas, backend):
+def test_any_replica_shows_and_clears_the_queues_of_all(start_replicas, backend):
     first, second = start_replicas(2, pool("a", backend, max_sessions=1), queue={})
-    session = first.alice.open_session()
+    first.alice.open_session()
 
     with first.bob.begin_create() as waiter:
-        wait_for_waiters(first, 1)
-        assert second.admin.delete("/admin/queue").json == {"cleared": 0}
-        first.alice.quit(session)
-        assert waiter.reply().status == 200
+        wait_for_waiters(second, 1)
+        assert second.admin.delete("/admin/queue").json == {"cleared": 1}
+        assert waiter.reply().error == (503, "session not created")
 
 
 def test_the_last_hundred_failed_creates_are_kept_with_their_reasons(router, backend):

@@ -80,7 +80,9 @@ def test_a_budget_that_nothing_meets_gives_no_plan():
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_leaves_no_router_and_no_files(tmp_path, cleanup, ending):
     env = environment({"TMPDIR": str(tmp_path)})
-    run = cleanup.enter_context(subprocess.Popen([BINARY, "capacity"], env=env, stderr=subprocess.DEVNULL))
+    # A shell's background jobs, which these tests may be, inherit an ignored SIGINT.
+    command = ["env", "--default-signal=INT", BINARY, "capacity"]
+    run = cleanup.enter_context(subprocess.Popen(command, env=env, stderr=subprocess.DEVNULL))
     cleanup.callback(run.kill)
     eventually(lambda: any(b"http request" in log.read_bytes() for log in tmp_path.glob("*/output.log")), "traffic")
     assert processes_in(tmp_path)

@@ -213,5 +213,6 @@ def test_config_and_secret_files_load_as_editors_save_them(mark, encoding, line_
 def test_the_examples_load(path):
     names = re.findall(r'"env:(\w+)"', path.read_text())
     env = {name: "redis://127.0.0.1:9" if "STORE" in name else "example" for name in names}
-    result = run_gridlane("-check", "-config", path, env=env)
+    beside = ["-quotaDir", "quota", "-users", "users.htpasswd"] if path.parent.name == "ggr" else []
+    result = run_gridlane("-check", "-config", path, *beside, env=env, cwd=path.parent)
     assert result.returncode == 0, result.stderr

@@ -126,7 +126,7 @@ def test_it_works_by_keyboard_and_updates_keep_the_focus(console, router, backen
     console.press(Keys.ENTER, Keys.TAB, Keys.ENTER)
     console.wait_for_sessions("test three")
     assert len(backend.sessions) == 2
-    assert console.run("return document.activeElement.id") == "sessions-panel"
+    eventually(lambda: console.run("return document.activeElement.id") == "sessions-panel", "the panel to get the focus")
 
 
 @pytest.mark.slow
@@ -206,8 +206,8 @@ def test_it_follows_the_colour_scheme_and_fits_a_phone(console, router):
 
 
 @pytest.mark.slow
-def test_ten_thousand_sessions_are_searched_and_paged_by_the_router(console, start_router, backend):
-    router = start_router(config(pool("a", backend), users=[user("alice", 10_000)]))
+def test_ten_thousand_sessions_are_searched_and_paged_by_the_router(console, start_router, start_backend):
+    router = start_router(config(pool("a", start_backend(capacity=10_000)), users=[user("alice", 10_000)]))
     numbers = iter(range(10_000))
 
     def create():

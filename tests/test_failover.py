@@ -56,12 +56,12 @@ def start_pair(start_router, backend, spare):
 
 
 def test_each_fault_moves_the_request_on(start_pair, backend, start_session):
-    router = start_pair()
     for name, (fault, reason) in FAULTS.items():
-        before = router.metric("gridlane_failovers_total", backend="a", reason=reason)
+        # A router remembers a full pool for a moment, and would not try it first again.
+        router = start_pair()
         backend.intercept(fault, on=START, times=1)
         assert serving_pool(start_session(router.alice)) == "b", name
-        assert router.metric("gridlane_failovers_total", backend="a", reason=reason) == before + 1, name
+        assert router.metric("gridlane_failovers_total", backend="a", reason=reason) == 1, name
     assert len(backend.requests(START)) == len(FAULTS)
 
 

@@ -31,14 +31,14 @@ def test_the_series_that_dashboards_use(router):
     metrics = router.metrics()
     health = {"backend": "a", "region": "local", "protocols": "webdriver,playwright"}
     for name, labels, value in [
-        (REQUESTS, {"method": "POST", "route": "/wd/hub/session", "status": "200"}, 1),
+        (REQUESTS, {"method": "POST", "route": "/wd/hub/session/:session", "status": "200"}, 1),
         (REQUESTS, {"method": "DELETE", "route": "/wd/hub/session/:session", "status": "200"}, 1),
         (REQUESTS, {"method": "GET", "route": "/playwright/:browser/:version", "status": "101"}, 1),
         ("gridlane_proxy_requests_total", {"protocol": "webdriver", "backend": "a", "outcome": "success"}, 3),
         ("gridlane_proxy_requests_total", {"protocol": "playwright", "backend": "a", "outcome": "success"}, 1),
         ("gridlane_websocket_sessions_total", {"backend": "a", "event": "started"}, 1),
         ("gridlane_websocket_sessions_total", {"backend": "a", "event": "upgraded"}, 1),
-        ("gridlane_http_request_duration_seconds_count", {"method": "POST", "route": "/wd/hub/session"}, 1),
+        ("gridlane_http_request_duration_seconds_count", {"method": "POST", "route": "/wd/hub/session/:session"}, 1),
         ("gridlane_proxy_request_duration_seconds_count", {"protocol": "webdriver", "backend": "a"}, 3),
         ("gridlane_backend_available", health, 1),
         ("gridlane_backend_failures_total", health, 0),

@@ -7,7 +7,7 @@ import subprocess
 import pytest
 import yaml
 
-from harness import CREATE, ROOT, config, eventually, faults, pool
+from harness import CREATE, PLAYWRIGHT, ROOT, config, eventually, faults, pool
 from harness.browsers import installed
 
 MONITORING = ROOT / "conf/monitoring"
@@ -46,7 +46,7 @@ def scrape(start_replicas, start_backend, backend):
     """The metrics of a replica that has failed over, runs two sessions on the pool `grid`, and queues a third."""
     broken = start_backend()
     broken.intercept(faults.reset, on=CREATE, times=1)
-    broken.intercept(faults.reply(503), on=CREATE)
+    broken.intercept(faults.reply(503), on=f"{CREATE}|{PLAYWRIGHT}")
     [router] = start_replicas(1, pool("broken", broken, weight=9), pool("grid", backend, max_sessions=2), queue={})
     router.alice.open_session()
     tunnel, _ = router.alice.playwright()

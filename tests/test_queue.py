@@ -254,7 +254,7 @@ def test_a_waiter_whose_user_was_removed_gets_no_browser(start_full, driver):
     router, _ = start_full()
     with enqueue(router, router.alice) as waiter:
         router.reload(config(pool("a", driver), users=[user("bob")], queue={}))
-        assert waiter.reply().status in (401, 503)
+        assert waiter.reply().error == (403, "session not created")
     assert len(driver.created) == 1
 
 

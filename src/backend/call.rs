@@ -4,6 +4,7 @@ use std::sync::LazyLock;
 use std::time::Duration;
 
 use bytes::Bytes;
+use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
 use pingora_core::connectors::{ConnectorOptions, TransportConnector};
 use pingora_core::protocols::Stream;
 use pingora_core::protocols::http::v1::client::HttpSession;
@@ -24,6 +25,11 @@ const MAX_REPLY: usize = 16 << 20;
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
 
 static CONNECTOR: LazyLock<TransportConnector> = LazyLock::new(|| TransportConnector::new(Some(connector_options())));
+
+/// Making the connector opens a file, and panics if it cannot, so that is not left to a request.
+pub fn prepare() {
+    LazyLock::force(&CONNECTOR);
+}
 
 fn connector_options() -> ConnectorOptions {
     ConnectorOptions { ca_file: Some(NO_ROOTS.into()), ..ConnectorOptions::new(1024) }
@@ -97,7 +103,7 @@ impl Site {
 /// Sends a request once, and reads the whole reply. The caller limits the time.
 pub async fn fetch(site: &Site, mut head: RequestHeader, body: Vec<Bytes>) -> Result<Reply, Error> {
     if !body.is_empty() {
-        head.insert_header(http::header::CONTENT_LENGTH, body.iter().map(Bytes::len).sum::<usize>()).map_err(broken)?;
+        head.insert_header(CONTENT_LENGTH, body.iter().map(Bytes::len).sum::<usize>()).map_err(broken)?;
     }
     let (stream, peer) = site.connect(Purpose::Request).await?;
     let mut upstream = HttpSession::new(stream);
@@ -129,12 +135,14 @@ pub async fn handshake(site: &Site, head: RequestHeader) -> Result<(Reply, Optio
     let mut upstream = HttpSession::new(site.connect(Purpose::Tunnel).await?.0);
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
     let head = read_head(&mut upstream).await?;
-    if !upstream.was_upgraded() {
+    // chromedriver's refusal has no length, and it leaves the connection open.
+    let has_length = [CONTENT_LENGTH, TRANSFER_ENCODING].iter().any(|name| head.headers.contains_key(name));
+    if !upstream.was_upgraded() && has_length {
         return Ok((Reply { head, body: read_body(&mut upstream).await? }, None));
     }
     let early = futures_util::FutureExt::now_or_never(upstream.read_body_bytes());
     let body = early.and_then(Result::ok).flatten().unwrap_or_default();
-    Ok((Reply { head, body }, Some(Wire::into_socket(upstream.into_inner()))))
+    Ok((Reply { head, body }, upstream.was_upgraded().then(|| Wire::into_socket(upstream.into_inner()))))
 }
 
 async fn read_head(upstream: &mut HttpSession) -> Result<ResponseHeader, Error> {

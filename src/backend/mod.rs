@@ -10,7 +10,7 @@ mod status;
 use std::sync::Arc;
 
 pub use addresses::Refused;
-pub use call::{Reply, describe, fetch, handshake};
+pub use call::{Reply, describe, fetch, handshake, prepare};
 pub use head::{Client, EXTERNAL_SESSION_ID, Stamps, assemble};
 use http::{HeaderValue, Method};
 pub use kind::Ways;

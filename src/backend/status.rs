@@ -78,6 +78,8 @@ impl Backend {
             let grown = self.pool.load.count().saturating_sub(count_before);
             let dropped = status.sessions.map_or(0, |listed| ledger.keep_only(&self.pool.id, &listed, began));
             let Occupancy { total, free } = status.occupancy;
+            // Sessions that came by another way take their share of `max_sessions` too.
+            let free = self.pool.config.max_sessions.map_or(free, |max| free.min(max.saturating_sub(total - free)));
             // It errs high, which a "full" corrects at once. Erring low would leave browsers idle.
             let limit = total.min((count_before + grown).saturating_sub(dropped).saturating_add(free));
             let lifetime = self.pool.config.health.probe_interval.unwrap_or_default() * 3;

@@ -12,6 +12,8 @@ use crate::sessions::Refusal;
 const MAX_BODY: usize = 64 << 20;
 const BUDGET: usize = 256 << 20;
 
+const GROWN_IN_STEPS: usize = 1 << 20;
+
 static HELD: AtomicUsize = AtomicUsize::new(0);
 
 /// Counts against the budget until the last slice of it is dropped.
@@ -55,7 +57,9 @@ impl Body {
             return Err(Refusal::new("memory", 503, "the router holds too many large creates; try again shortly"));
         }
         self.counted += more;
-        self.bytes.reserve(size.saturating_sub(self.bytes.len()));
+        // Growing step by step would hold several copies at once. Pages that are never written cost nothing.
+        let outgrown = self.bytes.capacity() >= GROWN_IN_STEPS && size > self.bytes.capacity();
+        self.bytes.reserve((if outgrown { MAX_BODY } else { size }).saturating_sub(self.bytes.len()));
         Ok(())
     }
 }

@@ -8,7 +8,7 @@ use super::context::Context;
 use super::dispatch::{Step, is_websocket};
 use super::followed::{Errand, Followed};
 use super::forward::Forward;
-use super::route::Service;
+use super::route::{Service, has_dot_segment};
 use super::{respond, tunnel, vnc};
 use crate::api::decode;
 use crate::auth::{Owner, Role, Scope};
@@ -27,8 +27,9 @@ pub async fn session(
     let (snapshot, request) = (&ctx.snapshot, session.req_header());
     let (backend, written) = snapshot.locate(id)?;
     let decoded = decode(id);
-    let plain = snapshot.rules.id_form.parse(&decoded).filter(|id| !id.upstream.contains(['/', '?']));
-    let plain = plain.ok_or_else(|| Error::invalid("a session ID holds no slash or question mark"))?;
+    let plain = snapshot.rules.id_form.parse(&decoded);
+    let plain = plain.filter(|id| !id.upstream.contains(['/', '?']) && !has_dot_segment(written.upstream));
+    let plain = plain.ok_or_else(|| Error::invalid("a session ID holds no slash, question mark or dot segment"))?;
     let errand = match service {
         Service::WebDriver if request.method == http::Method::DELETE && matches!(rest, "" | "/") => Errand::Quit,
         Service::WebDriver => Errand::Command,

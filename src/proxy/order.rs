@@ -50,8 +50,9 @@ impl Attempt<'_> {
         self.backend.request(&self.backend.site, target, &self.client, self.span, |headers| {
             let no_wait = self.backend.ways.no_wait.iter().filter(|_| !self.wait);
             headers.extend(no_wait.map(|&name| (name.clone(), HeaderValue::from_static("true"))));
-            headers
-                .extend(self.choice.host.credentials.as_deref().map(|own| (header::AUTHORIZATION, basic_header(own))));
+            if let Some(own) = &self.choice.host.credentials {
+                headers.insert(header::AUTHORIZATION, basic_header(own));
+            }
             edit(headers);
         })
     }

@@ -80,6 +80,12 @@ impl Router {
         let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
         self.snapshot.store(snapshot.into());
         self.ledger.config_changed();
+        self.forget_removed_pools();
+    }
+
+    pub fn forget_removed_pools(&self) {
+        let snapshot = self.snapshot();
+        self.ledger.keep_pools(|id| snapshot.fleet.by_id(id).is_some());
     }
 
     pub fn is_serving(&self) -> bool {

@@ -13,7 +13,7 @@ use tokio::sync::{SetOnce, watch};
 
 use super::Certificate;
 use super::connection::Connection;
-use crate::backend::NO_ROOTS;
+use crate::backend::{self, NO_ROOTS};
 use crate::proxy::{Door, Proxy};
 use crate::runtime::Router;
 
@@ -45,6 +45,7 @@ impl Workers {
     ) -> Result<&'static Self, String> {
         // Pingora's own timers share a lock between threads, and run on a thread that never rests.
         pingora_timeout::fast_timeout::set_fast_timeout_to_tokio_threshold(Some(std::time::Duration::ZERO));
+        backend::prepare();
         let conf = Arc::new(ServerConf {
             upstream_keepalive_pool_size: POOLED_CONNECTIONS,
             ca_file: Some(NO_ROOTS.into()),

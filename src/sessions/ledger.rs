@@ -91,6 +91,14 @@ impl Ledger {
         gone.len() as u32
     }
 
+    /// Drops the WebDriver sessions of pools that can no longer be reached.
+    pub fn keep_pools(&self, is_configured: impl Fn(&str) -> bool) {
+        let pools: AHashSet<_> = self.tallies().into_iter().map(|(_, pool, _)| pool).collect();
+        for pool in pools.iter().filter(|pool| !is_configured(pool)) {
+            self.keep_only(pool, &AHashSet::new(), Moment::now() + Duration::from_secs(1));
+        }
+    }
+
     /// Frees the slots of silent sessions, and tells other processes which are not silent.
     pub fn sweep(&self, idle_timeout: Duration) {
         let now = Moment::now();

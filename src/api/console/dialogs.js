@@ -33,6 +33,12 @@ export function confirmChange({ verb, subject, detail, done, isHarmless, apply }
   error.textContent = "";
   Object.assign(yes, { textContent: verb, className: isHarmless ? "primary" : "primary danger", ariaDisabled: null });
 
+  // The row that asked may be gone by the time that the dialog closes, and the focus with it.
+  const panel = document.activeElement?.closest("section");
+  dialog.onclose = () => {
+    if (!document.activeElement?.closest("section")) panel?.focus({ preventScroll: true });
+  };
+
   async function onYes() {
     if (yes.ariaDisabled) return;
     yes.ariaDisabled = "true";

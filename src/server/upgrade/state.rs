@@ -69,6 +69,7 @@ impl State {
     pub fn restore(self, router: &Router) -> bool {
         let is_in_store = self.store.is_some() && self.store == store_digest(router);
         router.ledger.inherit(&self.ledger, is_in_store);
+        router.forget_removed_pools();
         router.tickets.random_key.store(self.ticket_key.into());
         let fleet = &router.snapshot().fleet;
         for known in self.health {

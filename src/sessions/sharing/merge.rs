@@ -97,11 +97,14 @@ impl Desk {
         }
     }
 
-    /// We know best which slots we hold, and put the store right when it is wrong about one.
+    /// We know best which slots we hold and which sessions we saw end, and put the store right about them.
     fn contradict(&mut self, change: &Change) -> bool {
         let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
+        let is_buried = |key| self.outbox.as_ref().is_some_and(|outbox| outbox.buried.contains(key));
         let correction = match change {
-            Change::Put { record, .. } if is_mine(&record.holder) && self.books.get(&record.key).is_none() => {
+            Change::Put { record, .. }
+                if (is_mine(&record.holder) || is_buried(&record.key)) && self.books.get(&record.key).is_none() =>
+            {
                 Change::Remove { key: record.key.clone() }
             }
             Change::Remove { key } => match self.books.get(key) {

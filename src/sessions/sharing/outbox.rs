@@ -2,11 +2,12 @@
 
 use std::sync::Arc;
 
-use ahash::AHashMap;
+use ahash::{AHashMap, AHashSet};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 
 use super::protocol::{Change, Limits};
+use crate::observe::clock::Moment;
 use crate::sessions::{Key, Waiting};
 
 /// Bounds memory in a long outage. A removal that is lost here is made up for by the idle timeout.
@@ -33,6 +34,9 @@ pub struct Outbox {
     pub barriers: Vec<Barrier>,
     /// While set, nobody waits for the store.
     pub down: bool,
+    /// Sessions that ended here while the store was down or being refilled. Others may not know, and offer them again.
+    pub buried: AHashSet<Key>,
+    pub refilling_until: Moment,
     pub wakeup: Arc<Notify>,
     pub task: Option<AbortHandle>,
 }
@@ -42,7 +46,18 @@ impl Outbox {
         self.wakeup.notify_one();
     }
 
+    pub fn bury(&mut self, change: &Change) {
+        match change {
+            Change::Remove { key } if self.buried.len() < MAX_INTENTS => drop(self.buried.insert(key.clone())),
+            Change::Put { record, .. } => drop(self.buried.take(&record.key)),
+            _ => {}
+        }
+    }
+
     pub fn note(&mut self, change: &Change) {
+        if self.down || Moment::now() < self.refilling_until {
+            self.bury(change);
+        }
         match change {
             Change::Put { record, .. } => drop(self.intents.insert(record.key.clone(), Intent::Put)),
             Change::Remove { key } if self.intents.len() >= MAX_INTENTS => drop(self.intents.remove(key)),

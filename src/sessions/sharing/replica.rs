@@ -6,7 +6,7 @@ use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
 use super::outbox::{Barrier, Intent, Outbox};
-use super::protocol::{Answer, Change, Claim, Cursor, Report, Store};
+use super::protocol::{Answer, Change, Claim, Cursor, LAPSE, Report, Store};
 use crate::observe::clock::{self, Moment};
 use crate::observe::log;
 use crate::observe::metrics::METRICS;
@@ -180,8 +180,15 @@ impl Replica {
         }
         if self.cursor.replace(answer.cursor.clone()).is_some_and(|before| before.epoch != answer.cursor.epoch) {
             log::warn("store lost its data", |line| line);
+            if let Some(outbox) = &mut desk.outbox {
+                outbox.refilling_until = now + LAPSE;
+                report.changes.iter().for_each(|change| outbox.bury(change));
+            }
             desk.republish();
             self.told_queue = None;
+        }
+        if let Some(outbox) = desk.outbox.as_mut().filter(|outbox| now >= outbox.refilling_until) {
+            outbox.buried = Default::default();
         }
         let has_news = answer.complete || !answer.changes.is_empty();
         desk.merge(answer.changes, answer.complete);
