@@ -95,4 +95,16 @@ mod tests {
             prop_assert!(token.starts_with(id.token));
         }
     }
+
+    #[test]
+    fn fuzz_session_ids() {
+        crate::testing::fuzz(&["r1_0123456789abcdef_pw_1", "0123456789abcdef0123456789abcdefup_stream"], |bytes| {
+            let public = String::from_utf8_lossy(bytes);
+            for (form, id) in [Form::Keyed, Form::Ggr].into_iter().filter_map(|form| Some((form, form.parse(&public)?)))
+            {
+                assert_eq!(form.prefix(id.token, true) + id.upstream, public);
+                assert!(public.ends_with(id.at_backend()) && short(id.token).len() == SHORT_TOKEN);
+            }
+        });
+    }
 }

@@ -83,4 +83,17 @@ mod tests {
             }
         }
     }
+
+    #[test]
+    fn fuzz_frames() {
+        let samples: [&[u8]; 2] =
+            [b"\x81\x02hi\x82\xfe\0\x01mask!\x88\0", b"\x82\x7f\0\0\0\0\0\0\0\x03abc\x89\x80mask"];
+        crate::testing::fuzz(&samples, |bytes| {
+            let (mut whole, mut bytewise) = (Frames::default(), Frames::default());
+            whole.see(bytes);
+            bytes.chunks(1).for_each(|byte| bytewise.see(byte));
+            let state = |frames: Frames| (frames.header_seen, frames.payload_left, frames.saw_close);
+            assert_eq!(state(whole), state(bytewise));
+        });
+    }
 }

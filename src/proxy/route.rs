@@ -207,4 +207,27 @@ mod tests {
             prop_assert!(has_dot_segment(&path));
         }
     }
+
+    #[test]
+    fn fuzz_paths() {
+        let samples = [
+            "/grid/wd/hub/session/r1_a_b/element/1",
+            "/video/a.mp4",
+            "/playwright/chrome/1.5",
+            "/admin/pools/a%2fb/drain",
+            "/ui/a.js",
+        ];
+        crate::testing::fuzz(&samples, |bytes| {
+            let path = String::from_utf8_lossy(bytes);
+            if let (Route::Session { id, rest, .. }, _) = Route::parse(&path, "/grid") {
+                assert!(!id.contains('/') && path.ends_with(rest) && (rest.is_empty() || rest.starts_with('/')));
+            }
+            // A URL parser tidies a path only where it has a dot segment.
+            let is_plain = path.starts_with('/')
+                && path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.%_;".contains(&byte));
+            if is_plain && !has_dot_segment(&path) {
+                assert_eq!(url::Url::parse(&format!("http://pool{path}")).unwrap().path(), path);
+            }
+        });
+    }
 }

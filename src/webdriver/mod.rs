@@ -4,6 +4,8 @@ pub mod capabilities;
 pub mod command;
 pub mod created;
 mod error;
+#[cfg(test)]
+mod fuzz;
 mod json;
 
 pub use error::Error;
