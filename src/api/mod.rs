@@ -143,7 +143,11 @@ impl Reply {
 }
 
 pub fn decode(segment: &str) -> std::borrow::Cow<'_, str> {
-    percent_encoding::percent_decode_str(segment).decode_utf8_lossy()
+    if segment.contains('%') {
+        percent_encoding::percent_decode_str(segment).decode_utf8_lossy()
+    } else {
+        segment.into()
+    }
 }
 
 /// The first value of a query parameter.

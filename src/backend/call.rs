@@ -48,6 +48,7 @@ pub fn describe(error: &pingora_error::Error) -> String {
         ErrorType::ConnectionClosed => return "the connection closed before the reply was complete".into(),
         ErrorType::InvalidHTTPHeader => return "the reply is not HTTP".into(),
         ErrorType::ReadTimedout | ErrorType::WriteTimedout => return "timed out".into(),
+        ErrorType::ConnectError => "connecting failed",
         ErrorType::ReadError | ErrorType::WriteError => "the connection broke",
         ErrorType::TLSHandshakeFailure | ErrorType::InvalidCert | ErrorType::HandshakeError => "TLS failed",
         other => other.as_str(),
@@ -82,17 +83,14 @@ impl Site {
         {
             let peer = self.peer(address);
             let stream = match purpose {
-                // Pingora's own stream has a 64 KiB buffer, which a tunnel would keep for life.
+                // A bare socket is all that a tunnel keeps.
                 Purpose::Tunnel if !self.endpoint.tls => dial(address).await.map(|tcp| Wire::stream(Socket::Left(tcp))),
-                Purpose::Tunnel => Box::pin(CONNECTOR.new_stream(&peer)).await.map_err(|error| describe(&error)),
-                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer))
-                    .await
-                    .map(|(stream, _)| stream)
-                    .map_err(|error| describe(&error)),
+                Purpose::Tunnel => Box::pin(CONNECTOR.new_stream(&peer)).await,
+                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer)).await.map(|(stream, _)| stream),
             };
             match stream {
                 Ok(stream) => return Ok((stream, peer)),
-                Err(error) => why = error,
+                Err(error) => why = describe(&error),
             }
             self.addresses.refused(address, &mut refused);
         }

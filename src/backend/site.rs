@@ -9,13 +9,14 @@ use http::HeaderValue;
 use pingora_core::protocols::TcpKeepalive;
 use pingora_core::upstreams::peer::{HttpPeer, HttpUpstreamRequestPolicy};
 use pingora_core::utils::tls::{CertKey, WrappedX509, parse_x509};
+use pingora_error::{Error, ErrorType, OrErr};
 use rustls::pki_types::CertificateDer;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
+use super::Lease;
 use super::addresses::Addresses;
 use crate::config::{Endpoint, KeyPair, TlsFiles, system_roots};
-use crate::observe::shortage;
 
 /// Short enough that a dead host leaves time for another address or pool.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
@@ -47,9 +48,12 @@ pub fn tune(tcp: &TcpStream) -> io::Result<()> {
     socket2::SockRef::from(tcp).set_tcp_keepalive(&keepalive)
 }
 
-pub(super) async fn dial(address: SocketAddr) -> Result<TcpStream, String> {
-    let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await.map_err(|_| "connecting timed out")?;
-    connected.and_then(|tcp| tune(&tcp).map(|()| tcp)).inspect_err(shortage::note).map_err(|error| error.to_string())
+pub(super) async fn dial(address: SocketAddr) -> pingora_error::Result<TcpStream> {
+    let connected = timeout(CONNECT_TIMEOUT, TcpStream::connect(address)).await;
+    match connected.or_err(ErrorType::ConnectTimedout, "")?.and_then(|tcp| tune(&tcp).map(|()| tcp)) {
+        Err(error) if error.kind() == io::ErrorKind::ConnectionRefused => Error::err(ErrorType::ConnectRefused),
+        connected => connected.or_err(ErrorType::ConnectError, ""),
+    }
 }
 
 pub struct Site {
@@ -78,6 +82,13 @@ impl Site {
             trust_group: roots.map_or(0, |roots| ahash::RandomState::with_seed(0).hash_one(roots)),
             idle_timeout,
         }
+    }
+
+    /// Makes `peer` use one of our own connections, unless it needs TLS.
+    pub fn lend(&self, peer: &mut HttpPeer, has_body: bool) -> Option<Lease> {
+        let lease = Lease::new(*peer._address.as_inet().filter(|_| !self.endpoint.tls)?, self.idle_timeout, has_body);
+        peer.options.custom_l4 = Some(Arc::new(lease.clone()));
+        Some(lease)
     }
 
     pub fn peer(&self, address: SocketAddr) -> HttpPeer {

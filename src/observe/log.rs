@@ -12,6 +12,15 @@ pub enum Format {
     Json,
 }
 
+static NEEDS_NO_QUOTES: [bool; 256] = {
+    let (mut table, mut byte) = ([false; 256], b'!');
+    while byte.is_ascii_graphic() {
+        table[byte as usize] = !matches!(byte, b'"' | b'\\' | b'=');
+        byte += 1;
+    }
+    table
+};
+
 static FORMAT: OnceLock<Format> = OnceLock::new();
 
 /// Lines from before this call are discarded.
@@ -89,11 +98,7 @@ impl Line {
     #[inline]
     pub fn text(&mut self, key: &'static str, value: &str) -> &mut Self {
         self.key(key);
-        // Without an early exit the compiler vectorises this.
-        let plain = value
-            .bytes()
-            .fold(true, |plain, b| plain & b.is_ascii_graphic() & (b != b'"') & (b != b'\\') & (b != b'='));
-        if plain && !value.is_empty() && !self.json {
+        if !self.json && !value.is_empty() && value.bytes().all(|byte| NEEDS_NO_QUOTES[usize::from(byte)]) {
             self.bytes.extend_from_slice(value.as_bytes());
         } else {
             // Writing to a Vec cannot fail.

@@ -9,7 +9,7 @@ use super::dispatch::{Step, is_websocket};
 use super::followed::{Errand, Followed};
 use super::forward::Forward;
 use super::route::{Service, has_dot_segment};
-use super::{respond, tunnel, vnc};
+use super::{tunnel, vnc};
 use crate::api::decode;
 use crate::auth::{Owner, Role, Scope};
 use crate::config::{Kind, Vnc};
@@ -68,8 +68,7 @@ pub async fn session(
         _ => ("", ""),
     };
     let target = backend.site.target(&[prefix, service.path(), stored, suffix, rest, mark, &query])?;
-    ctx.forward = Some(Box::new(Forward::new(ctx, request, backend, target, Some(followed))));
-    respond::invite_body(session).await;
+    Forward::begin(session, ctx, backend, target, Some(followed)).await;
     Ok(Step::Done)
 }
 
@@ -83,8 +82,7 @@ pub async fn history(session: &mut Session, ctx: &mut Context, path: &str, query
     let query = without_ticket(query);
     let target = backend.site.target(&[path, if query.is_empty() { "" } else { "?" }, &query])?;
     ctx.pool = Some(backend.pool.clone());
-    ctx.forward = Some(Box::new(Forward::new(ctx, session.req_header(), backend, target, None)));
-    respond::invite_body(session).await;
+    Forward::begin(session, ctx, backend, target, None).await;
     Ok(Step::Done)
 }
 

@@ -4,7 +4,8 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::{Method, Uri, Version, header};
+use http::request::Parts;
+use http::{HeaderMap, HeaderName, Method, Uri, Version, header};
 use pingora_core::upstreams::peer::HttpPeer;
 use pingora_error::{Error, ErrorSource, ErrorType, Result};
 use pingora_http::{RequestHeader, ResponseHeader};
@@ -15,20 +16,25 @@ use super::followed::{Errand, Followed};
 use super::respond::{self, content_length};
 use super::verdict;
 use crate::api::Reply;
-use crate::backend::{Backend, Refused, describe};
+use crate::backend::{Backend, Client, Lease, Refused, assemble, describe};
 use crate::config::format_duration;
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, Traffic};
 use crate::webdriver;
 use crate::webdriver::command::MAX_REWRITTEN;
 
+static KEEP_ALIVE: HeaderName = HeaderName::from_static("keep-alive");
+
 pub struct Forward {
     backend: Arc<Backend>,
     target: Uri,
+    /// Taken from the session, as Pingora would copy them for a head that we replace.
+    pub client_headers: HeaderMap,
     followed: Option<Followed>,
     began: Moment,
     deadline: Moment,
     refused: Refused,
+    lease: Option<Lease>,
     /// Why no connection could be made, so far.
     unreachable: Option<String>,
     /// Some of the request's body may have reached the pool.
@@ -51,30 +57,40 @@ enum ReplyState {
 }
 
 impl Forward {
-    pub fn new(
-        ctx: &Context,
-        request: &RequestHeader,
+    /// Leaves the request to Pingora's proxy.
+    pub async fn begin(
+        session: &mut Session,
+        ctx: &mut Context,
         backend: Arc<Backend>,
         target: Uri,
         followed: Option<Followed>,
-    ) -> Self {
+    ) {
+        respond::invite_body(session).await;
+        // Pingora works out the body's framing at the first question, and must still have the headers then.
+        session.is_body_done();
+        let request = session.req_header_mut();
+        let mut bare = assemble(request.method.clone(), request.uri.clone(), HeaderMap::new());
+        bare.set_version(request.version);
+        let request = Parts::from(std::mem::replace(request, bare));
         let may_name_session = |followed: &Followed| match content_length(&request.headers) {
             _ if followed.errand == Errand::Side => false,
             Some(length) => length <= MAX_REWRITTEN && followed.ids().could_be_named_in(length),
             None => request.method == Method::POST,
         };
-        Self {
+        ctx.forward = Some(Box::new(Self {
             command: followed.as_ref().is_some_and(may_name_session).then(Bytes::new),
+            client_headers: request.headers,
             backend,
             target,
             followed,
             began: ctx.began,
             deadline: ctx.began + ctx.router.settings.proxy_timeout,
             refused: Refused::default(),
+            lease: None,
             unreachable: None,
             sent_body: false,
             reply: ReplyState::Awaited,
-        }
+        }));
     }
 
     fn traffic(&self) -> Traffic {
@@ -92,7 +108,7 @@ impl Forward {
             .ok_or_else(|| Error::new_up(ErrorType::ReadTimedout))
     }
 
-    pub async fn peer(&mut self) -> Result<Box<HttpPeer>> {
+    pub async fn peer(&mut self, has_body: bool) -> Result<Box<HttpPeer>> {
         let site = &self.backend.site;
         let address = site.addresses.next(&mut self.refused, self.began).await.unwrap_or_else(|why| {
             self.unreachable = Some(why);
@@ -101,7 +117,7 @@ impl Forward {
         let mut peer = Box::new(site.peer(address.ok_or_else(|| Error::new_up(ErrorType::ConnectNoRoute))?));
         let left = Some(self.time_left()?);
         (peer.options.read_timeout, peer.options.write_timeout) = (left, left);
-        self.unreachable = None;
+        (self.lease, self.unreachable) = (site.lend(&mut peer, has_body), None);
         Ok(peer)
     }
 
@@ -134,12 +150,14 @@ impl Forward {
     }
 
     /// For a pooled connection that turns out to be dead.
-    pub fn may_resend(&self, session: &mut Session, error: &Error) -> bool {
+    pub fn may_resend(&self, session: &mut Session, error: &Error, reused_by_pingora: bool) -> bool {
+        let was_pooled = self.lease.as_ref().map_or(reused_by_pingora, Lease::is_reused);
         let never_left = *error.etype() == ErrorType::WriteError && !self.sent_body;
         let is_harmless = session.req_header().method.is_safe() && session.is_body_empty();
         let is_dead =
             matches!(error.etype(), ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError);
-        *error.esource() == ErrorSource::Upstream
+        was_pooled
+            && *error.esource() == ErrorSource::Upstream
             && matches!(self.reply, ReplyState::Awaited)
             && (never_left || is_harmless && is_dead)
     }
@@ -148,9 +166,13 @@ impl Forward {
         let (status, is_json) = (head.status.as_u16(), verdict::is_json(&head.headers));
         verdict::record(&self.backend.pool, self.traffic(), self.began, status, is_json);
         self.reply = ReplyState::Passing;
+        let length = content_length(&head.headers);
+        if length == Some(0) || matches!(status, 204 | 304) || session.req_header().method == Method::HEAD {
+            self.lease.iter().for_each(Lease::reply_ended);
+        }
         head.set_version(Version::HTTP_11);
-        if head.headers.contains_key("keep-alive") {
-            head.remove_header("keep-alive");
+        if head.headers.contains_key(&KEEP_ALIVE) {
+            head.remove_header(&KEEP_ALIVE);
         }
         if session.req_header().version == Version::HTTP_10 {
             head.remove_header(&header::TRANSFER_ENCODING);
@@ -163,7 +185,7 @@ impl Forward {
         }
         let is_read = status >= 400 || is_json && followed.errand != Errand::Side;
         match respond::wire(session) {
-            Some(wire) if is_read && content_length(&head.headers).is_none_or(|length| length <= MAX_REWRITTEN) => {
+            Some(wire) if is_read && length.is_none_or(|length| length <= MAX_REWRITTEN) => {
                 wire.hold(true);
                 self.reply = ReplyState::Held { status, body: Bytes::new() };
             }
@@ -173,7 +195,9 @@ impl Forward {
     }
 
     pub fn reply_piece(&mut self, session: &Session, piece: Option<&Bytes>, end: bool) -> Result<()> {
-        if !end {
+        if end {
+            self.lease.iter().for_each(Lease::reply_ended);
+        } else {
             self.time_left()?;
         }
         if let ReplyState::Held { body, .. } = &mut self.reply {
@@ -211,8 +235,10 @@ fn append(body: &mut Bytes, piece: Option<&Bytes>) {
 }
 
 pub fn head(request: &RequestHeader, ctx: &Context) -> Result<RequestHeader> {
-    let Forward { backend, target, .. } = ctx.forward.as_deref().ok_or_else(|| Error::new(ErrorType::InternalError))?;
-    Ok(backend.request(&backend.site, target.clone(), &ctx.client(request), &ctx.span, |_| {}))
+    let Forward { backend, target, client_headers, .. } =
+        ctx.forward.as_deref().ok_or_else(|| Error::new(ErrorType::InternalError))?;
+    let client = Client { headers: client_headers, ..ctx.client(request) };
+    Ok(backend.request(&backend.site, target.clone(), &client, &ctx.span, |_| {}))
 }
 
 /// Sends a reply that the wire still holds.

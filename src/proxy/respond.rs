@@ -58,8 +58,9 @@ pub fn complete_head(session: &mut Session, ctx: &mut Context, head: &mut Respon
     if !ctx.router.is_serving() {
         session.set_keepalive(None);
     }
+    let asked = ctx.forward.as_ref().map_or(&session.req_header().headers, |forward| &forward.client_headers);
     match ctx.snapshot.config.allowed_origins {
-        Some(_) => ctx.origin.grant(&session.req_header().headers, head),
+        Some(_) => ctx.origin.grant(asked, head),
         None => Ok(()),
     }
 }

@@ -45,7 +45,7 @@ pub enum Service {
 impl Service {
     /// What goes before the ID.
     pub fn path(self) -> &'static str {
-        self.label().trim_end_matches(":session")
+        &self.label()[..self.label().len() - ":session".len()]
     }
 
     fn label(self) -> &'static str {

@@ -5,6 +5,7 @@
 mod certificate;
 mod collector;
 mod connection;
+mod eager;
 mod head;
 mod listener;
 mod reload;

@@ -3,6 +3,7 @@
 use std::io;
 use std::net::TcpStream;
 use std::path::PathBuf;
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
@@ -11,13 +12,13 @@ use pingora_proxy::{HttpProxy, http_proxy};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::{SetOnce, watch};
 
-use super::Certificate;
 use super::connection::Connection;
+use super::{Certificate, eager};
 use crate::backend::{self, NO_ROOTS};
 use crate::proxy::{Door, Proxy};
 use crate::runtime::Router;
 
-/// Idle connections to the pools, for each thread.
+/// Idle TLS connections to the pools, for each thread.
 const POOLED_CONNECTIONS: usize = 16_384;
 
 pub struct Workers {
@@ -59,7 +60,8 @@ impl Workers {
 
     pub fn assign(&'static self, socket: TcpStream, door: Door) {
         let worker = &self.threads[self.turn.fetch_add(1, Relaxed) % self.threads.len()];
-        worker.runtime.spawn(Connection::new(self, worker, door).serve(socket));
+        let connection = Connection::new(self, worker, door);
+        worker.runtime.spawn(async move { eager::run(pin!(connection.serve(socket))).await });
     }
 }
 
