@@ -3,7 +3,7 @@ FROM rust:1.95-bookworm AS build
 RUN apt-get update && apt-get install -y --no-install-recommends cmake
 WORKDIR /src
 COPY . .
-RUN cargo build --release --locked --bin gridlane
+RUN scripts/build
 
 FROM debian:bookworm-slim
 RUN apt-get update \

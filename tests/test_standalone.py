@@ -1,5 +1,6 @@
 """`gridlane standalone` with the real chromedriver: its pools, its guards and its children."""
 
+import os
 import shutil
 import signal
 from pathlib import Path
@@ -102,3 +103,18 @@ def test_on_every_interface_only_the_user_scope_is_open(start_router):
     assert [status_inside(router, url + path) for path in PRIVATE_PATHS] == [401] * len(PRIVATE_PATHS)
     assert status_inside(router, f"{url}/quota", "Host: grid.test:4444") == 200
     assert status_inside(router, f"{url}/quota", "Host: grid.test:4444", "Origin: http://foreign.test") == 403
+
+
+def test_a_driver_that_exits_is_started_again(standalone):
+    (first,) = chromedrivers(standalone)
+
+    os.kill(int(first), signal.SIGKILL)
+
+    standalone.wait_for_log("driver exited", backend="chromedriver")
+    eventually(lambda: standalone.guest.command(public_id("chromedriver", "unknown")).status == 404, "an answer")
+    assert chromedrivers(standalone) != [first]
+
+
+def test_it_cannot_be_upgraded(tmp_path):
+    result = run_gridlane("standalone", "-upgrade-socket", tmp_path / "socket")
+    assert (result.returncode, "cannot be upgraded" in result.stderr) == (1, True)

@@ -1,6 +1,8 @@
 """An upgrade that cannot happen leaves the old process serving, and able to upgrade later."""
 
+import json
 import signal
+import socket
 import stat
 
 import pytest
@@ -68,3 +70,49 @@ def test_no_other_user_can_reach_the_socket(start_lineage, backend):
     modes = {path: stat.S_IMODE(path.stat().st_mode) for path in lineage.socket.parent.iterdir()}
     assert modes[lineage.socket] == 0o600
     assert all(mode & 0o077 == 0 for mode in modes.values()), modes
+
+
+def test_a_successor_that_cannot_bind_a_changed_listener_gives_its_reason(lineage, start_router, backend):
+    taken = f"127.0.0.1:{backend.port}"
+    flags = "-upgrade", "-upgrade-socket", lineage.socket
+    successor = start_router(config(pool("a", backend)), *flags, metrics_listen=taken, wait=False)
+    successor.wait_for_log("waiting for hand-over")
+
+    lineage.current.signal(signal.SIGQUIT)
+
+    assert taken in lineage.current.wait_for_log("upgrade failed")["error"]
+    assert successor.wait() == 1
+    assert lineage.current.alice.create().status == 200
+
+
+def test_state_of_a_later_version_is_refused(lineage):
+    successor = lineage.ready_successor()
+
+    with socket.socket(socket.AF_UNIX) as predecessor:
+        predecessor.connect(str(lineage.socket))
+        predecessor.sendall(b'{"version": 2, "hosts": []}\n')
+
+        assert "version 2" in json.loads(predecessor.makefile().readline())["refused"]
+    assert successor.wait() == 1
+
+
+def test_a_successor_that_dies_holding_the_state_leaves_the_counts_with_the_old_process(lineage):
+    old = lineage.current
+    old.alice.open_session()
+    private = lineage.socket.with_name(f"{lineage.socket.name}.d")
+    private.mkdir(0o700)
+    with socket.socket(socket.AF_UNIX) as door, socket.socket(socket.AF_UNIX) as listeners:
+        for listening, path in (door, lineage.socket), (listeners, private / "fds"):
+            listening.bind(str(path))
+            listening.listen()
+        old.signal(signal.SIGQUIT)
+        with door.accept()[0] as successor, successor.makefile() as lines:
+            assert json.loads(lines.readline())["version"] == 1
+            successor.sendall(b'"expecting"\n"ready"\n')
+            assert len(json.loads(lines.readline())["ledger"]) == 1
+
+        old.wait_for_log("upgrade failed")
+
+    old.alice.open_session()
+    assert lineage.upgrade().wait() == 0
+    assert lineage.current.alice.active_sessions() == 2

@@ -3,9 +3,7 @@
 mod addresses;
 mod call;
 mod head;
-mod idle;
 mod kind;
-mod lease;
 mod site;
 mod status;
 
@@ -16,7 +14,6 @@ pub use call::{Reply, describe, fetch, handshake, prepare};
 pub use head::{Client, EXTERNAL_SESSION_ID, Stamps, assemble};
 use http::{HeaderValue, Method};
 pub use kind::Ways;
-pub use lease::Lease;
 pub use site::{NO_ROOTS, Site, tune};
 
 use crate::auth::{Principal, basic_header};

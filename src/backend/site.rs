@@ -14,7 +14,6 @@ use rustls::pki_types::CertificateDer;
 use tokio::net::TcpStream;
 use tokio::time::timeout;
 
-use super::Lease;
 use super::addresses::Addresses;
 use crate::config::{Endpoint, KeyPair, TlsFiles, system_roots};
 
@@ -82,13 +81,6 @@ impl Site {
             trust_group: roots.map_or(0, |roots| ahash::RandomState::with_seed(0).hash_one(roots)),
             idle_timeout,
         }
-    }
-
-    /// Makes `peer` use one of our own connections, unless it needs TLS.
-    pub fn lend(&self, peer: &mut HttpPeer, has_body: bool) -> Option<Lease> {
-        let lease = Lease::new(*peer._address.as_inet().filter(|_| !self.endpoint.tls)?, self.idle_timeout, has_body);
-        peer.options.custom_l4 = Some(Arc::new(lease.clone()));
-        Some(lease)
     }
 
     pub fn peer(&self, address: SocketAddr) -> HttpPeer {

@@ -16,7 +16,7 @@ use super::followed::{Errand, Followed};
 use super::respond::{self, content_length};
 use super::verdict;
 use crate::api::Reply;
-use crate::backend::{Backend, Client, Lease, Refused, assemble, describe};
+use crate::backend::{Backend, Client, Refused, assemble, describe};
 use crate::config::format_duration;
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, Traffic};
@@ -34,7 +34,6 @@ pub struct Forward {
     began: Moment,
     deadline: Moment,
     refused: Refused,
-    lease: Option<Lease>,
     /// Why no connection could be made, so far.
     unreachable: Option<String>,
     /// Some of the request's body may have reached the pool.
@@ -86,7 +85,6 @@ impl Forward {
             began: ctx.began,
             deadline: ctx.began + ctx.router.settings.proxy_timeout,
             refused: Refused::default(),
-            lease: None,
             unreachable: None,
             sent_body: false,
             reply: ReplyState::Awaited,
@@ -108,7 +106,7 @@ impl Forward {
             .ok_or_else(|| Error::new_up(ErrorType::ReadTimedout))
     }
 
-    pub async fn peer(&mut self, has_body: bool) -> Result<Box<HttpPeer>> {
+    pub async fn peer(&mut self) -> Result<Box<HttpPeer>> {
         let site = &self.backend.site;
         let address = site.addresses.next(&mut self.refused, self.began).await.unwrap_or_else(|why| {
             self.unreachable = Some(why);
@@ -117,7 +115,7 @@ impl Forward {
         let mut peer = Box::new(site.peer(address.ok_or_else(|| Error::new_up(ErrorType::ConnectNoRoute))?));
         let left = Some(self.time_left()?);
         (peer.options.read_timeout, peer.options.write_timeout) = (left, left);
-        (self.lease, self.unreachable) = (site.lend(&mut peer, has_body), None);
+        self.unreachable = None;
         Ok(peer)
     }
 
@@ -150,14 +148,12 @@ impl Forward {
     }
 
     /// For a pooled connection that turns out to be dead.
-    pub fn may_resend(&self, session: &mut Session, error: &Error, reused_by_pingora: bool) -> bool {
-        let was_pooled = self.lease.as_ref().map_or(reused_by_pingora, Lease::is_reused);
+    pub fn may_resend(&self, session: &mut Session, error: &Error) -> bool {
         let never_left = *error.etype() == ErrorType::WriteError && !self.sent_body;
         let is_harmless = session.req_header().method.is_safe() && session.is_body_empty();
         let is_dead =
             matches!(error.etype(), ErrorType::ConnectionClosed | ErrorType::ReadError | ErrorType::WriteError);
-        was_pooled
-            && *error.esource() == ErrorSource::Upstream
+        *error.esource() == ErrorSource::Upstream
             && matches!(self.reply, ReplyState::Awaited)
             && (never_left || is_harmless && is_dead)
     }
@@ -167,9 +163,6 @@ impl Forward {
         verdict::record(&self.backend.pool, self.traffic(), self.began, status, is_json);
         self.reply = ReplyState::Passing;
         let length = content_length(&head.headers);
-        if length == Some(0) || matches!(status, 204 | 304) || session.req_header().method == Method::HEAD {
-            self.lease.iter().for_each(Lease::reply_ended);
-        }
         head.set_version(Version::HTTP_11);
         if head.headers.contains_key(&KEEP_ALIVE) {
             head.remove_header(&KEEP_ALIVE);
@@ -195,9 +188,7 @@ impl Forward {
     }
 
     pub fn reply_piece(&mut self, session: &Session, piece: Option<&Bytes>, end: bool) -> Result<()> {
-        if end {
-            self.lease.iter().for_each(Lease::reply_ended);
-        } else {
+        if !end {
             self.time_left()?;
         }
         if let ReplyState::Held { body, .. } = &mut self.reply {

@@ -61,8 +61,8 @@ impl ProxyHttp for Proxy {
         Ok(ctx.forward.is_none())
     }
 
-    async fn upstream_peer(&self, session: &mut Session, ctx: &mut Context) -> Result<Box<HttpPeer>> {
-        ctx.forwarding()?.peer(!session.is_body_empty()).await
+    async fn upstream_peer(&self, _: &mut Session, ctx: &mut Context) -> Result<Box<HttpPeer>> {
+        ctx.forwarding()?.peer().await
     }
 
     fn fail_to_connect(&self, _: &mut Session, peer: &HttpPeer, ctx: &mut Context, error: Box<Error>) -> Box<Error> {
@@ -117,7 +117,7 @@ impl ProxyHttp for Proxy {
         ctx: &mut Context,
         reused: bool,
     ) -> Box<Error> {
-        let retry = ctx.forwarding().is_ok_and(|forward| forward.may_resend(session, &error, reused));
+        let retry = reused && ctx.forwarding().is_ok_and(|forward| forward.may_resend(session, &error));
         error.set_retry(retry);
         error
     }

@@ -18,7 +18,7 @@ use crate::backend::{self, NO_ROOTS};
 use crate::proxy::{Door, Proxy};
 use crate::runtime::Router;
 
-/// Idle TLS connections to the pools, for each thread.
+/// Idle connections to the pools, for each thread.
 const POOLED_CONNECTIONS: usize = 16_384;
 
 pub struct Workers {
