@@ -5,7 +5,7 @@ import random
 
 import pytest
 
-from harness import COMMAND, CREATE, capabilities, faults, upstream_id
+from harness import COMMAND, CREATE, capabilities, consistently, faults, upstream_id
 
 MEGABYTE = 1_000_000
 
@@ -86,3 +86,14 @@ def test_100_mb_each_way_take_under_80_mb_of_memory(router, backend):
     intact.append(router.alice.command(session, "/screenshot").body == content)
     assert intact == [True] * 4
     assert router.peak_memory() < 80 * MEGABYTE
+
+
+def test_a_line_end_after_a_creates_body_is_not_taken_for_the_client_leaving(router, backend):
+    backend.intercept(gate := faults.Gate(), on=CREATE)
+    with router.alice.begin_create() as create:
+        gate.wait_for()
+        create.send(b"\r\n")
+        consistently(lambda: router.alice.active_sessions() == 1, "the reservation")
+        gate.open()
+
+        assert upstream_id(create.reply().session_id) in backend.sessions

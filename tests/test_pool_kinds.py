@@ -85,14 +85,23 @@ def hosts(tmp_path):
 
 def start_with_name(start_router, hosts, port):
     env = {"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts)}
-    return start_router(config(pool("a", f"http://pool.test:{port}")), env=env, log_format="text").alice
+    return start_router(config(pool("a", f"http://pool.test:{port}")), env=env, log_format="text")
+
+
+def rewrite(hosts, text):
+    # The resolver notices a change by the file's time in whole seconds.
+    later = hosts.stat().st_mtime + 10
+    replacement = hosts.with_suffix(".new")
+    replacement.write_text(text)
+    os.utime(replacement, (later, later))
+    replacement.replace(hosts)
 
 
 def test_each_address_of_a_name_is_tried(start_router, start_backend, hosts):
     backend = start_backend(host="127.0.0.3")
     start_backend(host="127.0.0.2", port=backend.port).kill()
     hosts.write_text("127.0.0.2 pool.test\n127.0.0.3 pool.test\n")
-    alice = start_with_name(start_router, hosts, backend.port)
+    alice = start_with_name(start_router, hosts, backend.port).alice
     for _ in range(3):
         session = alice.open_session()
         backend.drop_connections()
@@ -105,20 +114,28 @@ def test_a_name_is_resolved_again_as_it_changes(old_address, start_router, start
     old = start_backend(host="127.0.0.2")
     new = start_backend(host="127.0.0.3", port=old.port)
     hosts.write_text("127.0.0.2 pool.test\n")
-    alice = start_with_name(start_router, hosts, old.port)
+    alice = start_with_name(start_router, hosts, old.port).alice
     alice.open_session()
 
-    # The resolver notices a change by the file's time in whole seconds.
-    later = hosts.stat().st_mtime + 10
-    replacement = hosts.with_suffix(".new")
-    replacement.write_text("127.0.0.3 pool.test\n")
-    os.utime(replacement, (later, later))
-    replacement.replace(hosts)
+    rewrite(hosts, "127.0.0.3 pool.test\n")
     if old_address == "dies":
         old.kill()
         assert upstream_id(alice.open_session()) in new.created
     else:
         eventually(lambda: alice.quit(alice.open_session()) and new.created, "a session at the new address")
+
+
+def test_a_reload_keeps_sessions_at_their_address(start_router, start_backend, hosts):
+    first = start_backend(host="127.0.0.2")
+    start_backend(host="127.0.0.3", port=first.port)
+    hosts.write_text("127.0.0.2 pool.test\n")
+    router = start_with_name(start_router, hosts, first.port)
+    session = router.alice.open_session()
+
+    rewrite(hosts, "127.0.0.3 pool.test\n127.0.0.2 pool.test\n")
+    router.reload()
+
+    assert router.alice.command(session).status == 200
 
 
 def test_a_name_that_does_not_resolve_fails_its_pool_alone(start_router, backend):

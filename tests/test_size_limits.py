@@ -122,6 +122,16 @@ def test_create_bodies_share_a_budget_that_is_given_back(router, cleanup):
     assert router.alice.post(SESSION, bytes(body)).status == 200
 
 
+def test_huge_creates_that_stall_do_not_shut_out_ordinary_ones(router, cleanup):
+    for _ in range(4):
+        connection = cleanup.enter_context(router.alice.raw())
+        connection.send_head("POST", SESSION, {"Content-Length": str(BODY_LIMIT), "Expect": "100-continue"})
+        assert connection.read_head().startswith(b"HTTP/1.1 100 ")
+
+    assert router.bob.post(SESSION, body_of_size(MIB)).status == 503
+    assert router.bob.create().status == 200
+
+
 def test_a_request_head_may_be_64_kib(router):
     assert router.guest.get("/ping", {"X-Padding": "x" * 63 * 1024}).status == 200
 

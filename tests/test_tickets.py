@@ -5,7 +5,7 @@ from urllib.parse import parse_qs, urlsplit
 
 import pytest
 
-from harness import ROUTER_SECRET, UPSTREAM_IDENTITY, config, pool, user
+from harness import ROUTER_SECRET, UPSTREAM_IDENTITY, config, faults, pool, user
 
 GUESTS = {"quota": {"max_sessions": 5}}
 
@@ -130,3 +130,12 @@ def test_with_no_secret_at_all_the_key_holds_for_one_process(start_router, backe
     router.reload()
     assert held.status_at(router) == 101
     assert held.status_at(start_router(guests_only)) == 401
+
+
+def test_a_pool_that_answers_an_upgrade_as_a_plain_get_gives_nothing_away(router, backend):
+    held = Ticketed.create(router.alice)
+    backend.intercept(faults.reply(200, b'{"value": "a cookie"}'))
+
+    reply = router.guest.try_websocket(held.path("/session/{}/cookie"))
+
+    assert (reply.status, b"a cookie" in reply.body) == (400, False)

@@ -116,3 +116,10 @@ def test_a_successor_that_dies_holding_the_state_leaves_the_counts_with_the_old_
     old.alice.open_session()
     assert lineage.upgrade().wait() == 0
     assert lineage.current.alice.active_sessions() == 2
+
+
+def test_a_socket_in_a_missing_directory_is_refused_at_start(start_router, backend, tmp_path):
+    router = start_router(config(pool("a", backend)), "-upgrade-socket", tmp_path / "missing/socket", wait=False)
+
+    assert router.wait() == 1
+    assert "missing/socket" in router.log_text

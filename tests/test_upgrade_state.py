@@ -104,3 +104,19 @@ def test_the_successor_applies_its_own_config_to_the_counts(start_backend, start
 
     assert alice.create().status == 429
     assert lineage.current.bob.create().status == 401
+
+
+def test_what_happened_while_the_store_was_down_outlasts_an_upgrade(start_lineage, backend, redis):
+    lineage = start_lineage(config(pool("a", backend), sessions=redis.sessions))
+    alice, admin = lineage.current.alice, lineage.current.admin
+    redis.kill()
+    alice.open_session()
+    assert admin.post("/admin/pools/a/drain").status == 200
+    wait_for_store(lineage.current, up=False)
+
+    assert lineage.upgrade().wait() == 0
+    redis.start()
+
+    lineage.current.wait_for_log("store available")
+    assert alice.active_sessions() == 1
+    assert admin.get("/admin/pools").json["pools"][0]["draining"]

@@ -8,11 +8,14 @@ use arc_swap::ArcSwapOption;
 use tokio::sync::Mutex;
 
 use crate::observe::clock::Moment;
+use crate::observe::shortage;
 
 const FRESH_FOR: Duration = Duration::from_secs(5);
 
+#[derive(Clone)]
 pub struct Addresses(Source);
 
+#[derive(Clone)]
 enum Source {
     Literal(SocketAddr),
     Name(Arc<Name>),
@@ -75,6 +78,7 @@ impl Addresses {
     pub fn refused(&self, address: SocketAddr, refused: &mut Refused) {
         refused.addresses.push(address);
         if let Source::Name(name) = &self.0
+            && !shortage::is_recent()
             && let Some(known) = name.known.load_full()
         {
             let mut addresses = known.addresses.clone();

@@ -40,7 +40,7 @@ impl Backend {
         let unchanged = previous.filter(|old| old.pool.config.endpoint == config.endpoint);
         let site = |endpoint| Site::new(endpoint, config.tls.as_deref(), ways.idle_timeout);
         Self {
-            site: Arc::new(site(&config.endpoint)),
+            site: Arc::new(site(&config.endpoint).with_addresses_of(unchanged.map(|old| &*old.site))),
             vnc_site: config.vnc.as_ref().map(|(Vnc::Raw(endpoint) | Vnc::WebSocket(endpoint))| site(endpoint)),
             credentials: config.credentials.as_ref().map(basic_header),
             monitor: unchanged.map(|old| old.monitor.clone()).unwrap_or_default(),

@@ -83,6 +83,11 @@ impl Site {
         }
     }
 
+    /// Sessions live at one address, so a reload must not choose again, nor depend on DNS being up.
+    pub(super) fn with_addresses_of(self, previous: Option<&Self>) -> Self {
+        Self { addresses: previous.map_or(self.addresses, |previous| previous.addresses.clone()), ..self }
+    }
+
     pub fn peer(&self, address: SocketAddr) -> HttpPeer {
         let server_name = if self.endpoint.tls { self.endpoint.host.clone() } else { String::new() };
         let mut peer = HttpPeer::new(address, self.endpoint.tls, server_name);

@@ -175,6 +175,11 @@ impl Flags {
         Some(&self.ggr).filter(|ggr| **ggr != Ggr::default())
     }
 
+    /// Whether the default config was looked for in vain.
+    pub fn lacks_config(&self) -> bool {
+        self.config.is_none() && self.source().config.is_some_and(|path| !path.exists())
+    }
+
     pub fn source(&self) -> Source {
         let ggr = self.ggr().map(|ggr| GgrSource {
             quota_dir: ggr.quota_dir.clone().unwrap_or_else(|| "quota".into()),
@@ -198,6 +203,11 @@ impl Flags {
 impl Serving {
     /// Reads the files and secrets that the flags name.
     pub fn resolve(&self, defaults: Defaults) -> Result<(Options, Settings), String> {
+        if let Some(socket) = &self.upgrade_socket
+            && !socket.with_file_name(".").is_dir()
+        {
+            return Err(format!("-upgrade-socket {}: its directory does not exist", socket.display()));
+        }
         let certificate =
             self.tls_cert.clone().zip(self.tls_key.clone()).map(|(cert, key)| Certificate::load(cert, key));
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);

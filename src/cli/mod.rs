@@ -24,6 +24,9 @@ pub fn run() -> ExitCode {
         Some(Command::Ping(args)) => block_on(ping::run(args)),
         Some(Command::Standalone(serving)) => block_on(standalone::run(*serving)),
         None if flags.version => print(env!("CARGO_PKG_VERSION")),
+        None if flags.lacks_config() => {
+            Err("there is no router.json here; name one with -config, or run `gridlane standalone`".into())
+        }
         None if flags.check => check(&flags),
         None => block_on(serve(&flags)),
     };

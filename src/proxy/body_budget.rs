@@ -12,6 +12,9 @@ use crate::sessions::Refusal;
 const MAX_BODY: usize = 64 << 20;
 const BUDGET: usize = 256 << 20;
 
+/// So that a few huge creates cannot shut the ordinary ones out.
+const KEPT_FOR_SMALL: usize = 32 << 20;
+const SMALL_BODY: usize = 64 << 10;
 const GROWN_IN_STEPS: usize = 1 << 20;
 
 static HELD: AtomicUsize = AtomicUsize::new(0);
@@ -52,8 +55,9 @@ impl Body {
                 "the body is over 64 MiB; send a smaller profile or fewer extensions",
             ));
         }
+        let budget = if size <= SMALL_BODY { BUDGET + KEPT_FOR_SMALL } else { BUDGET };
         let more = size.saturating_sub(self.counted);
-        if HELD.fetch_update(Relaxed, Relaxed, |held| Some(held + more).filter(|held| *held <= BUDGET)).is_err() {
+        if HELD.fetch_update(Relaxed, Relaxed, |held| Some(held + more).filter(|held| *held <= budget)).is_err() {
             return Err(Refusal::new("memory", 503, "the router holds too many large creates; try again shortly"));
         }
         self.counted += more;

@@ -82,9 +82,11 @@ async fn decide(session: &mut Session, ctx: &mut Context) -> Result<Step, Error>
             };
             Box::pin(page.answer(&call)).await.map(Step::Reply)
         }
-        Route::Unknown => {
-            Err(Error::new(404, "unknown command", "no such route; WebDriver is at /wd/hub, and the console at /ui/"))
-        }
+        Route::Unknown => Err(Error::new(
+            404,
+            "unknown command",
+            "no such route; sessions start at /wd/hub/session, and the console is at /ui/",
+        )),
     }
 }
 

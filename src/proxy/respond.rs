@@ -1,7 +1,7 @@
 //! Sends the router's own replies, and ends connections so that clients get to read them.
 
 use http::{HeaderMap, HeaderName, HeaderValue, header};
-use pingora_error::Result;
+use pingora_error::{ErrorType, Result};
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 use tokio::io::AsyncWriteExt;
@@ -39,7 +39,11 @@ pub async fn invite_body(session: &mut Session) {
 
 /// Resolves if the client leaves while it waits for its reply.
 pub async fn client_left(session: &mut Session) {
-    let _ = session.read_body_or_idle(true).await;
+    // Pingora reports bytes after the body this way. They are lost, so the connection cannot be used again.
+    while session.read_body_or_idle(true).await.is_err_and(|error| *error.etype() == ErrorType::ConnectError) {
+        session.set_keepalive(None);
+    }
+    session.set_keepalive(None);
 }
 
 /// A pool's headers, less those that describe its connection and its framing.

@@ -86,6 +86,10 @@ pub async fn to_session(
     let status = reply.head.status.as_u16();
     verdict::record(pool, traffic, ctx.began, status, verdict::is_json(&reply.head.headers));
     let Some(socket) = socket else {
+        // A pool may ignore the upgrade and answer the GET, which a ticket is not good for.
+        if status < 400 {
+            return Err(Error::invalid("this route is not a WebSocket"));
+        }
         let body = followed.conclude(status, &reply.body).map_or(reply.body, Into::into);
         return Ok(Step::Reply(Reply { status, headers: respond::relayed_headers(&reply.head), body }));
     };

@@ -66,7 +66,13 @@ pub async fn drain(router: &Router, workers: &Workers, period: Duration) {
 async fn wind_down(router: &Router, workers: &Workers, period: Duration) {
     // With a successor, an idle connection is work too: it has yet to move there.
     let idle_connections = || if workers.successor.initialized() { workers.connections.load(SeqCst) } else { 0 };
-    if timeout(period, until_zero(|| InFlight::count() + idle_connections())).await.is_err() {
+    let work = async {
+        until_zero(|| InFlight::count() + idle_connections()).await;
+        // This can take seconds, in which an idle connection may bring one more request.
+        finish(router).await;
+        until_zero(InFlight::count).await;
+    };
+    if timeout(period, work).await.is_err() {
         router.enter(Phase::Closing);
         let _ = timeout(CLOSING, until_zero(InFlight::count)).await;
     }

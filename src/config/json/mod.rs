@@ -84,7 +84,7 @@ fn compile(root: &Field<'_>, settings: Settings) -> Config {
 
 fn supplement(root: &Field<'_>, settings: Settings) -> Supplement {
     for section in [root.get("catalog"), root.get("backend_pools")].into_iter().filter(Field::is_present) {
-        section.report("cannot be used with -quotaDir, where the quota files name the browsers and hosts");
+        section.report("cannot be used with -quotaDir, -timeout, -verbose or another flag of Ggr's; quota files then name the hosts");
     }
     Supplement { settings, limits: users::read_limits(root), guest_limit: users::read_guest_limit(root) }
 }

@@ -62,7 +62,8 @@ impl State {
             }
         };
         let health = router.snapshot().fleet.pools.iter().map(|pool| describe(pool)).collect();
-        Self { ledger, store: store_digest(router), health, ticket_key: **router.tickets.random_key.load() }
+        let store = store_digest(router).filter(|_| router.ledger.is_store_up() == Some(true));
+        Self { ledger, store, health, ticket_key: **router.tickets.random_key.load() }
     }
 
     /// True if this process's store has the ledger already.
