@@ -126,9 +126,7 @@ def test_it_works_by_keyboard_and_updates_keep_the_focus(console, router, backen
     console.press(Keys.ENTER, Keys.TAB, Keys.ENTER)
     console.wait_for_sessions("test three")
     assert len(backend.sessions) == 2
-    eventually(
-        lambda: console.run("return document.activeElement.id") == "sessions-panel", "the focus"
-    )
+    eventually(lambda: console.run("return document.activeElement.id") == "sessions-panel", "the focus")
 
 
 @pytest.mark.slow
