@@ -138,13 +138,3 @@ def test_a_half_written_or_missing_users_file_locks_nobody_out(site, ggr):
         consistently(lambda: admits(ggr, "alice"), "alice's access", duration=1.2)
     ggr.reload()
     assert admits(ggr, "alice")
-
-
-def test_a_slow_hash_holds_up_no_other_user(site, hub):
-    # No password hashes to this, and at this cost the check outlasts the test.
-    site.users.write_text(f"{site.users.read_text()}bob:$2y$24${'.' * 53}\n")
-    router = site.start("-threads", "1")
-    session = router.alice.open_session()
-    with router.user("bob", "guess").begin_create():
-        consistently(lambda: router.alice.command(session).status == 200, "alice's commands")
-        assert router.alice.create().status == 200

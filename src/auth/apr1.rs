@@ -7,7 +7,7 @@ const ALPHABET: &[u8; 64] = b"./0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijkl
 const GROUPS: [&[usize]; 6] = [&[0, 6, 12], &[1, 7, 13], &[2, 8, 14], &[3, 9, 15], &[4, 10, 5], &[11]];
 
 /// Hashes `password` with the scheme and salt of `model`, which reads `$apr1$salt$digest`.
-pub fn hash_like(model: &str, password: &[u8]) -> String {
+pub fn hash_like(model: &str, password: &[u8], mut between_rounds: impl FnMut()) -> String {
     let mut fields = model.split('$').skip(1);
     let (scheme, salt) = (fields.next().unwrap_or_default(), fields.next().unwrap_or_default());
     let magic = format!("${scheme}$");
@@ -24,6 +24,7 @@ pub fn hash_like(model: &str, password: &[u8]) -> String {
     }
 
     let digest = (0..1000).fold(first.finalize(), |digest, round| {
+        between_rounds();
         let (head, tail) = if round % 2 == 1 { (password, &digest[..]) } else { (&digest[..], password) };
         let salt = if round % 3 == 0 { "" } else { salt };
         let again = if round % 7 == 0 { &[] } else { password };

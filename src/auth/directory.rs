@@ -54,8 +54,8 @@ impl Directory {
         }
     }
 
-    /// Waits only when a slow hash meets a password that it has not seen.
-    pub async fn identify(&self, headers: &HeaderMap) -> &Arc<Principal> {
+    /// Waits only when a slow hash meets a password that it has not seen, and that is `worth_waiting` for.
+    pub async fn identify(&self, headers: &HeaderMap, worth_waiting: impl FnOnce() -> bool) -> &Arc<Principal> {
         let authorization = headers.get(AUTHORIZATION).map_or(&b""[..], HeaderValue::as_bytes);
         if let Some(token) = &self.admin_token
             && let Some(offered) =
@@ -76,7 +76,7 @@ impl Directory {
             Some(user) if is_root => return user,
             Some(user) => {
                 if let Some(verifier) = &user.verifier
-                    && verifier.accepts(password).await
+                    && verifier.accepts(password, worth_waiting).await
                 {
                     return user;
                 }

@@ -1,7 +1,9 @@
 //! Who is calling, and what they may reach.
 
 mod apr1;
+mod bcrypt;
 mod directory;
+mod hashing;
 mod password;
 mod principal;
 mod tickets;

@@ -1,23 +1,20 @@
-//! Checks passwords in constant time, and slow hashes away from the request threads.
+//! Checks passwords in constant time, and remembers what a slow hash has said of them.
 
 use std::collections::VecDeque;
 use std::fmt;
-use std::sync::{Arc, LazyLock, OnceLock};
+use std::sync::{Arc, OnceLock};
 
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use sha2::Digest as _;
 use subtle::ConstantTimeEq;
-use tokio::sync::{Mutex, Semaphore, oneshot};
+use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::apr1;
+use super::hashing::Lane;
+use super::{apr1, bcrypt};
 use crate::config::Password;
 
 const REMEMBERED_REFUSALS: usize = 16;
-
-/// Half the cores at most, so that guessing cannot take them all.
-static HASHERS: LazyLock<Semaphore> =
-    LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, |cores| cores.get().div_ceil(2))));
 
 /// Comparing digests hides a secret's length as well as its bytes.
 #[derive(Clone, Copy)]
@@ -39,12 +36,14 @@ impl Digest {
     }
 }
 
+type Refusals = VecDeque<Digest>;
+
 pub struct Verifier {
     password: Password,
-    /// The password, once it is known.
+    /// The password, once it is known. From then on nothing needs a slow hash.
     accepted: OnceLock<Digest>,
     /// Held through a check, so that one user's guesses take one thread and a burst of logins takes one hash.
-    refused: Arc<Mutex<VecDeque<Digest>>>,
+    refused: Arc<Mutex<Refusals>>,
 }
 
 impl fmt::Debug for Verifier {
@@ -62,26 +61,44 @@ impl Verifier {
         Self { password, accepted, refused: Arc::default() }
     }
 
-    pub async fn accepts(&self, offered: &[u8]) -> bool {
-        let digest = Digest::of(offered);
-        match self.accepted.get() {
-            Some(accepted) if accepted.equals(&digest) => true,
-            // bcrypt reads 72 bytes, so only a longer password can have a twin.
-            Some(_) if offered.len() < 72 || !matches!(self.password, Password::Bcrypt(_)) => false,
-            _ => Box::pin(self.check(offered, digest)).await,
+    /// If a slow hash is needed and not `worth_waiting` for, the answer is no, and later requests gain from the hash.
+    pub async fn accepts(self: &Arc<Self>, offered: &[u8], worth_waiting: impl FnOnce() -> bool) -> bool {
+        let offered = match self.password {
+            Password::Bcrypt(_) => &offered[..offered.len().min(bcrypt::LONGEST_PASSWORD)],
+            _ => offered,
+        };
+        if let Some(accepted) = self.accepted.get() {
+            accepted.matches(offered)
+        } else if let Password::Sha1(_) = self.password {
+            let right = self.hashes_to(offered, || {});
+            if right {
+                self.accepted.get_or_init(|| Digest::of(offered));
+            }
+            right
+        } else if worth_waiting() {
+            Box::pin(async { self.clone().check(self.refused.clone().lock_owned().await, offered.to_vec()).await })
+                .await
+        } else {
+            // Nothing else holds these callers back, so they may not pile up checks.
+            if let Ok(refused) = self.refused.clone().try_lock_owned() {
+                tokio::spawn(self.clone().check(refused, offered.to_vec()));
+            }
+            false
         }
     }
 
-    async fn check(&self, offered: &[u8], digest: Digest) -> bool {
-        let mut refused = self.refused.lock().await;
-        if self.accepted.get().is_some_and(|accepted| accepted.equals(&digest)) {
-            return true;
+    async fn check(self: Arc<Self>, mut refused: OwnedMutexGuard<Refusals>, offered: Vec<u8>) -> bool {
+        let digest = Digest::of(&offered);
+        if let Some(accepted) = self.accepted.get() {
+            return accepted.equals(&digest);
         }
         if refused.iter().any(|known| known.equals(&digest)) {
             return false;
         }
-        let (password, offered) = (self.password.clone(), offered.to_vec());
-        let Some(right) = off_thread(move || hashes_to(&password, &offered)).await else { return false };
+        let lane = if refused.is_empty() { Lane::Ordinary } else { Lane::Guesses };
+        let verifier = self.clone();
+        let hashed = lane.run(move |pacer| verifier.hashes_to(&offered, || pacer.rest_if_due()));
+        let Some(right) = hashed.await else { return false };
         if right {
             self.accepted.get_or_init(|| digest);
         } else {
@@ -90,27 +107,62 @@ impl Verifier {
         }
         right
     }
+
+    fn hashes_to(&self, offered: &[u8], between_rounds: impl FnMut()) -> bool {
+        let same = |hash: &str, computed: String| bool::from(hash.as_bytes().ct_eq(computed.as_bytes()));
+        match &self.password {
+            Password::Plain(secret) => secret.expose().as_bytes().ct_eq(offered).into(),
+            Password::Bcrypt(hash) => bcrypt::verify(hash.expose(), offered, between_rounds),
+            Password::Apr1(hash) => same(hash.expose(), apr1::hash_like(hash.expose(), offered, between_rounds)),
+            Password::Sha1(hash) => {
+                same(hash.expose(), format!("{{SHA}}{}", STANDARD.encode(sha1::Sha1::digest(offered))))
+            }
+        }
+    }
 }
 
-/// Runs a slow hash on a thread that yields to the request threads.
-pub async fn off_thread<T: Send + 'static>(hash: impl FnOnce() -> T + Send + 'static) -> Option<T> {
-    let permit = HASHERS.acquire().await.ok()?;
-    let (done, result) = oneshot::channel();
-    let work = move || {
-        let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), 10);
-        let _ = done.send(hash());
-        drop(permit);
-    };
-    std::thread::Builder::new().name("hash".into()).spawn(work).ok()?;
-    result.await.ok()
-}
+#[cfg(test)]
+mod tests {
+    use std::pin::pin;
 
-fn hashes_to(password: &Password, offered: &[u8]) -> bool {
-    let same = |hash: &str, computed: String| bool::from(hash.as_bytes().ct_eq(computed.as_bytes()));
-    match password {
-        Password::Plain(secret) => secret.expose().as_bytes().ct_eq(offered).into(),
-        Password::Bcrypt(hash) => bcrypt::verify(offered, hash.expose()).unwrap_or(false),
-        Password::Apr1(hash) => same(hash.expose(), apr1::hash_like(hash.expose(), offered)),
-        Password::Sha1(hash) => same(hash.expose(), format!("{{SHA}}{}", STANDARD.encode(sha1::Sha1::digest(offered)))),
+    use futures_util::FutureExt;
+
+    use super::*;
+    use crate::config::Secret;
+
+    fn verifier(password: &[u8]) -> Arc<Verifier> {
+        Arc::new(Verifier::new(Password::Bcrypt(Secret::new(::bcrypt::hash(password, 4).unwrap()))))
+    }
+
+    fn needs_no_hash() -> bool {
+        panic!("the answer should be known")
+    }
+
+    #[tokio::test]
+    async fn a_known_password_ends_all_hashing() {
+        let long = [b'a'; 100];
+        let user = verifier(&long);
+        assert!(user.accepts(&long, || true).await);
+        assert!(user.accepts(&long[..72], needs_no_hash).await);
+        assert!(!user.accepts(&long[..71], needs_no_hash).await);
+        assert!(!user.accepts(&[b'b'; 100], needs_no_hash).await);
+    }
+
+    #[tokio::test]
+    async fn guesses_hold_up_nobody_but_those_who_guess() {
+        let (guessed, other) = (verifier(b"right"), verifier(b"right"));
+        assert!(!guessed.accepts(b"wrong", || true).await);
+
+        let (release, released) = std::sync::mpsc::channel::<()>();
+        let mut endless_guess = pin!(Lane::Guesses.run(move |_| released.recv()));
+        assert!((&mut endless_guess).now_or_never().is_none());
+        assert_eq!(guessed.accepts(b"wrong", || true).now_or_never(), Some(false), "a repeat needs no thread");
+        let mut behind_it = pin!(guessed.accepts(b"right", || true));
+        assert!((&mut behind_it).now_or_never().is_none());
+
+        assert!(other.accepts(b"right", || true).await);
+        assert!((&mut behind_it).now_or_never().is_none());
+        drop(release);
+        assert!(behind_it.await);
     }
 }

@@ -10,7 +10,7 @@ use dashmap::DashMap;
 use ring::{digest, hmac, pbkdf2};
 use tokio::sync::OnceCell;
 
-use super::password::off_thread;
+use super::hashing::{Lane, Pacer};
 use super::{Directory, Principal};
 use crate::config::{Password, Secret};
 
@@ -68,12 +68,13 @@ impl Tickets {
         let (secret, salt) = (secret.clone(), format!("gridlane-ticket-v1\0{name}\0"));
         let source = digest::digest(&digest::SHA256, format!("{salt}{}", secret.expose()).as_bytes());
         let cell = self.derived.entry(source.as_ref().into()).or_default().clone();
-        let stretch = move || {
+        // ring cannot rest, but this happens only once for each secret.
+        let stretch = move |_: &mut Pacer| {
             let mut key = Key::default();
             pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ROUNDS, salt.as_bytes(), secret.expose().as_bytes(), &mut key);
             key
         };
-        cell.get_or_try_init(|| async { off_thread(stretch).await.ok_or(()) }).await.ok().copied()
+        cell.get_or_try_init(|| async { Lane::Ordinary.run(stretch).await.ok_or(()) }).await.ok().copied()
     }
 }
 

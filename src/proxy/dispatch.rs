@@ -12,6 +12,8 @@ use super::route::{Route, has_dot_segment};
 use super::{create, follow_up, playwright, respond};
 use crate::api::{self, Call, Page, Reply};
 use crate::auth::{Principal, Role, Scope};
+use crate::backend::Backend;
+use crate::fleet::session_id::SessionId;
 use crate::observe::metrics::method_label;
 use crate::observe::traces::Span;
 use crate::webdriver::Error;
@@ -124,7 +126,7 @@ async fn admit(
         return if ctx.caller.is_some() { Ok(None) } else { challenge() };
     }
 
-    let caller = match snapshot.directory.identify(headers).await {
+    let caller = match snapshot.directory.identify(headers, || depends_on_caller(route, ctx)).await {
         caller if ctx.scope.admits(caller.role) => caller,
         _ if snapshot.rules.is_local => &snapshot.directory.admin,
         caller if caller.role == Role::User => {
@@ -142,6 +144,14 @@ async fn admit(
         return forbidden("web pages of other sites may not change anything");
     }
     Ok(None)
+}
+
+/// Where commands need no credentials, the caller matters only to a pool that is told of it, or as a session's new owner.
+fn depends_on_caller(route: Route, ctx: &Context) -> bool {
+    let (Scope::Public, Route::Session { id, .. }) = (ctx.scope, route) else { return true };
+    let is_uncounted =
+        |(backend, id): (&Arc<Backend>, SessionId)| ctx.router.ledger.find(&backend.pool.id, id.upstream).is_none();
+    ctx.snapshot.config.identity.is_some() || ctx.snapshot.locate(id).is_ok_and(is_uncounted)
 }
 
 async fn redeem(ctx: &Context, ticket: &str, session: &str) -> Option<Arc<Principal>> {
