@@ -1,10 +1,12 @@
 """SIGTERM and SIGINT: what is in flight finishes, and then the process exits 0."""
 
 import signal
+from contextlib import closing
 
 import pytest
 
 from harness import COMMAND, CREATE, background, close_code, config, consistently, eventually, faults, pool
+from harness.collector import Collector
 
 EITHER_SIGNAL = pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
 
@@ -49,6 +51,28 @@ def test_requests_in_flight_finish(stop, patient, backend):
     assert [request.result().status for request in requests] == [200, 200]
     assert patient.wait() == 0
     assert len(patient.logs("http request", status=200)) == 3
+
+
+def test_a_request_that_arrives_during_the_last_flush_finishes(start_router, backend, cleanup):
+    collector = cleanup.enter_context(closing(Collector()))
+    env = collector.env | {"OTEL_BSP_SCHEDULE_DELAY": "600000"}
+    router = start_router(config(pool("a", backend)), "-graceful-period", "1h", env=env)
+    url = f"/session/{router.alice.open_session()}/url"
+    with router.alice.connect() as kept_alive:
+        assert kept_alive.request("GET", url).status == 200
+        collector.intercept(flush := faults.Gate())
+        backend.intercept(command := faults.Gate(), on=COMMAND)
+
+        router.signal(signal.SIGTERM)
+        flush.wait_for()
+        late = background(lambda: kept_alive.request("GET", url))
+        command.wait_for()
+        flush.open()
+
+        consistently(lambda: router.running, "the process")
+        command.open()
+        assert late.result().status == 200
+    assert router.wait() == 0
 
 
 def test_a_tunnel_is_served_until_it_ends(patient):
