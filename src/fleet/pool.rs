@@ -2,7 +2,6 @@
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
-use std::time::Duration;
 
 use ahash::AHashMap;
 
@@ -55,17 +54,12 @@ impl Pool {
     /// Counts an exchange with the pool, in the metrics and for its health.
     pub fn record(&self, traffic: Traffic, outcome: Outcome, began: Moment, why: impl FnOnce() -> String) {
         let now = Moment::now();
-        self.measure(traffic, outcome, now.since(began));
+        self.metrics.record(traffic, outcome, now.since(began));
         match outcome {
             Outcome::Success => self.health.succeed(&self.config.health, now),
             Outcome::Failure | Outcome::Error => self.blame(&why(), false),
             Outcome::ClientError => {}
         }
-    }
-
-    /// Counts an exchange in the metrics alone.
-    pub fn measure(&self, traffic: Traffic, outcome: Outcome, took: Duration) {
-        self.metrics.record(traffic, outcome, took);
     }
 
     pub fn blame(&self, why: &str, by_probe: bool) {

@@ -146,7 +146,7 @@ async fn admit(
     Ok(None)
 }
 
-/// Where commands need no credentials, the caller matters only to a pool that is told of it, or as a session's new owner.
+/// On an open route, the caller matters only to a pool that is told of it, or as an uncounted session's owner.
 fn depends_on_caller(route: Route, ctx: &Context) -> bool {
     let (Scope::Public, Route::Session { id, .. }) = (ctx.scope, route) else { return true };
     let is_uncounted =

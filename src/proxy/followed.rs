@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use crate::auth::Owner;
 use crate::fleet::session_id::SessionId;
+use crate::observe::metrics::Traffic;
 use crate::sessions::{Key, Ledger, Visit};
 use crate::webdriver::Error;
 use crate::webdriver::command::Ids;
@@ -13,6 +14,12 @@ pub enum Errand {
     Command,
     Quit,
     Side,
+}
+
+impl Errand {
+    pub fn traffic(self) -> Traffic {
+        if self == Self::Side { Traffic::Side } else { Traffic::WebDriver }
+    }
 }
 
 pub struct Followed {

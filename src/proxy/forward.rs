@@ -92,11 +92,7 @@ impl Forward {
     }
 
     fn traffic(&self) -> Traffic {
-        if self.followed.as_ref().is_some_and(|followed| followed.errand != Errand::Side) {
-            Traffic::WebDriver
-        } else {
-            Traffic::Side
-        }
+        self.followed.as_ref().map_or(Traffic::Side, |followed| followed.errand.traffic())
     }
 
     /// Pingora times each read and write, and this the whole.

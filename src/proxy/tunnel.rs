@@ -9,7 +9,7 @@ use tokio::time::timeout;
 
 use super::context::Context;
 use super::dispatch::Step;
-use super::followed::{Errand, Followed};
+use super::followed::Followed;
 use super::relay::{self, End};
 use super::{respond, verdict};
 use crate::api::Reply;
@@ -19,7 +19,7 @@ use crate::fleet::Pool;
 use crate::observe::clock::Moment;
 use crate::observe::in_flight::InFlight;
 use crate::observe::log;
-use crate::observe::metrics::{METRICS, Outcome, Traffic};
+use crate::observe::metrics::{METRICS, Outcome};
 use crate::runtime::{Phase, Router};
 use crate::sessions::{Slot, Visit};
 use crate::webdriver::Error;
@@ -75,7 +75,7 @@ pub async fn to_session(
         answer = timeout(ctx.router.settings.proxy_timeout, asking) => answer,
         () = respond::client_left(session) => return Ok(Step::Done),
     };
-    let traffic = if followed.errand == Errand::Side { Traffic::Side } else { Traffic::WebDriver };
+    let traffic = followed.errand.traffic();
     let (reply, socket) = answer
         .unwrap_or_else(|_| Err(Error::new(504, "timeout", "no answer within -proxy-timeout")))
         .map_err(|error| {
