@@ -123,6 +123,7 @@ def test_without_the_flag_no_root_token_works(ggr):
 def test_a_changed_users_file_needs_no_signal(site, ggr):
     site.add_user("bob")
     eventually(lambda: admits(ggr, "bob"), "bob to be added")
+    assert ggr.wait_for_log("config reloaded")["path"] == str(site.users)
     assert admits(ggr, "alice")
     site.add_user("alice", "rotated")
     site.htpasswd("-D", "bob")

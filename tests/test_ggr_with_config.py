@@ -17,7 +17,8 @@ def limited(max_sessions, **sections):
 def test_the_example(start_router):
     flags = ["-quotaDir", EXAMPLE / "quota", "-users", EXAMPLE / "users.htpasswd", "-guests-allowed"]
     flags += ["-config", EXAMPLE / "router.json"]
-    assert run_gridlane("-check", *flags).returncode == 0
+    checked = run_gridlane("-check", *flags)
+    assert (checked.returncode, checked.stdout) == (0, "ok: 1 user, 4 pools, guests admitted\n")
     router = start_router(None, *flags)
     for client, browsers in ((router.user("alice", "wonderland"), ["chrome", "safari"]), (router.guest, ["chrome"])):
         assert [browser["Name"] for browser in client.get("/quota").json] == browsers
@@ -93,3 +94,13 @@ def test_what_ggrs_files_define_is_refused(site, hub, tmp_path):
     result = site.check("-config", path)
     assert result.returncode == 1
     assert all(place in result.stderr for place in ("catalog", "backend_pools", "users[0].password_ref"))
+
+
+def test_a_limit_for_an_unknown_name_fails_the_check_but_not_the_start(site, hub, tmp_path):
+    misspelt = ADMIN | {"users": [{"name": "alicia", "quota": {"max_sessions": 1}}]}
+    path = tmp_path / "router.json"
+    path.write_text(json.dumps(misspelt))
+    result = site.check("-config", path)
+    assert result.returncode == 1
+    assert "alicia" in result.stderr
+    assert "alicia" in site.start(config=misspelt).wait_for_log("config warning")["warning"]

@@ -9,7 +9,7 @@ use tokio::sync::{Semaphore, oneshot};
 
 const NICENESS: i32 = 10;
 const SLICE: Duration = Duration::from_micros(50);
-/// The kernel adds its timer slack, by default 50 µs, so a hash takes less than half of a core.
+/// The kernel adds its timer slack, by default 50 µs, so a hash takes about half of a core.
 const REST: Duration = Duration::from_micros(25);
 
 static ORDINARY: LazyLock<Semaphore> =

@@ -76,5 +76,7 @@ fn check(flags: &Flags) -> Result<(), String> {
 fn summary(config: &Config) -> String {
     let count = |number: usize, what: &str| format!("{number} {what}{}", if number == 1 { "" } else { "s" });
     let guests = if config.guest.is_some() { "admitted" } else { "refused" };
-    format!("ok: {}, {}, guests {guests}", count(config.users.len(), "user"), count(config.pools.len(), "pool"))
+    // A quota file with no line in the users file lets nobody log in.
+    let logins = config.users.iter().filter(|user| user.password.is_some()).count();
+    format!("ok: {}, {}, guests {guests}", count(logins, "user"), count(config.pools.len(), "pool"))
 }

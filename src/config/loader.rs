@@ -57,8 +57,8 @@ impl Loader {
         self.ggr.as_mut()?.reload_changed_users()
     }
 
-    pub fn has_users_file(&self) -> bool {
-        self.ggr.is_some()
+    pub fn users_path(&self) -> Option<String> {
+        self.ggr.as_ref().map(|ggr| ggr.users_path().display().to_string())
     }
 
     /// The config file, or else the quota directory.

@@ -35,11 +35,12 @@ impl Reloader {
             renew.into_iter().for_each(|renew| renew());
             Ok(config)
         });
-        self.report(outcome.await)
+        let outcome = outcome.await;
+        report(outcome, self.loader.lock().as_ref().map(Loader::path))
     }
 
     pub async fn users_are_due(&self) {
-        if !self.loader.lock().as_ref().is_some_and(Loader::has_users_file) {
+        if self.users_path().is_none() {
             std::future::pending::<()>().await;
         }
         tokio::time::sleep(USERS_POLL).await;
@@ -48,7 +49,11 @@ impl Reloader {
     /// True if the users file had changed.
     pub async fn follow_users(&self) -> bool {
         let outcome = self.apply(|loader| Ok(loader.and_then(Loader::reload_changed_users))).await;
-        outcome != Ok(false) && self.report(outcome)
+        outcome != Ok(false) && report(outcome, self.users_path())
+    }
+
+    fn users_path(&self) -> Option<String> {
+        self.loader.lock().as_ref()?.users_path()
     }
 
     pub fn known_hosts(&self) -> Vec<KnownHost> {
@@ -73,18 +78,15 @@ impl Reloader {
         };
         spawn_blocking(work).await.map_err(|error| error.to_string())?
     }
+}
 
-    fn report(&self, outcome: Result<bool, String>) -> bool {
-        let path = self.loader.lock().as_ref().map(Loader::path);
-        METRICS.reloads.with_label_values(&[if outcome.is_ok() { "success" } else { "failure" }]).inc();
-        match &outcome {
-            Ok(_) => log::info("config reloaded", |line| line.maybe("path", path.as_deref())),
-            Err(why) => {
-                log::error("config reload failed", |line| line.maybe("path", path.as_deref()).text("error", why))
-            }
-        }
-        outcome == Ok(true)
+fn report(outcome: Result<bool, String>, path: Option<String>) -> bool {
+    METRICS.reloads.with_label_values(&[if outcome.is_ok() { "success" } else { "failure" }]).inc();
+    match &outcome {
+        Ok(_) => log::info("config reloaded", |line| line.maybe("path", path.as_deref())),
+        Err(why) => log::error("config reload failed", |line| line.maybe("path", path.as_deref()).text("error", why)),
     }
+    outcome == Ok(true)
 }
 
 pub fn log_warnings(config: &Config) {

@@ -72,6 +72,10 @@ impl GgrFiles {
         &self.source.quota_dir
     }
 
+    pub fn users_path(&self) -> &Path {
+        &self.source.users
+    }
+
     fn compile(&self) -> Config {
         let names: BTreeSet<&String> = self.users.accounts.keys().chain(self.quotas.catalogs.keys()).collect();
         let mut config = Config {
