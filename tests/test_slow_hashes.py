@@ -1,6 +1,8 @@
 """Which requests wait for a password's hash, and which never do."""
 
-from contextlib import ExitStack
+import os
+from contextlib import ExitStack, suppress
+from itertools import count
 from pathlib import Path
 
 import pytest
@@ -10,6 +12,8 @@ from harness.ggr import host_sum
 
 # No password hashes to this, and at this cost the check outlasts the test.
 ENDLESS_HASH = f"$2y$24${'.' * 53}"
+# Long enough to be seen running.
+BRIEF_HASH = f"$2y$10${'.' * 53}"
 
 
 @pytest.fixture
@@ -48,6 +52,22 @@ def test_a_hash_keeps_giving_up_its_core(guessable):
 
     with guessable.user("bob", "guess").begin_create():
         eventually(lambda: rests() > 1000, "the hash to rest")
+
+
+def test_a_refused_users_guesses_run_at_the_lowest_priority(site, hub):
+    site.users.write_text(f"bob:{BRIEF_HASH}\n")
+    router = site.start()
+    numbers = count()
+
+    def a_guess_is_lowest():
+        with suppress(ProcessLookupError):
+            if any(os.getpriority(os.PRIO_PROCESS, int(thread["Pid"])) == 19 for thread in hash_threads(router)):
+                return True
+        guesses.enter_context(router.user("bob", f"guess{next(numbers)}").begin_create())
+        return False
+
+    with ExitStack() as guesses:
+        eventually(a_guess_is_lowest, "a guess at niceness 19")
 
 
 def test_a_command_for_a_counted_session_waits_for_no_hash(guessable):

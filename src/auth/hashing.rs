@@ -7,9 +7,8 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{Semaphore, oneshot};
 
-const NICENESS: i32 = 10;
 const SLICE: Duration = Duration::from_micros(50);
-/// The kernel adds its timer slack, by default 50 µs, so a hash takes about half of a core.
+/// The kernel adds its timer slack, by default 50 µs, so a hash takes about half of an idle core.
 const REST: Duration = Duration::from_micros(25);
 
 static ORDINARY: LazyLock<Semaphore> =
@@ -25,6 +24,14 @@ pub enum Lane {
 }
 
 impl Lane {
+    /// On a saturated core, 10 earns a thread a tenth of the time and 19 a seventieth.
+    fn niceness(self) -> i32 {
+        match self {
+            Self::Ordinary => 10,
+            Self::Guesses => 19,
+        }
+    }
+
     /// `None` if no thread could be started.
     pub async fn run<T: Send + 'static>(self, hash: impl FnOnce(&mut Pacer) -> T + Send + 'static) -> Option<T> {
         let threads = match self {
@@ -34,7 +41,7 @@ impl Lane {
         let permit = threads.acquire().await.ok()?;
         let (done, result) = oneshot::channel();
         let work = move || {
-            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), NICENESS);
+            let _ = rustix::process::setpriority_process(Some(rustix::thread::gettid()), self.niceness());
             let _ = done.send(hash(&mut Pacer { awake_since: Instant::now() }));
             drop(permit);
         };
