@@ -14,6 +14,7 @@ router   `Router`: the process, its log, metrics and reloads; `.alice`, `.bob`, 
 client   `Client` (HTTP, WebDriver and WebSocket calls), `Connection` (keep-alive), `RawConnection` (bytes).
 configs  `config`, `pool`, `user`, `browser`, the secrets they refer to, and session ID arithmetic.
 backend  `Backend`: a stand-in for each pool kind, which records requests and sessions.
+lookup   How each kind of `Backend` reads a create, and which names, versions and platforms it refuses.
 server   `Server`, under `Backend`: records, intercepts, `kill()` and `restart()`. Alone, it is any HTTP peer.
 faults   What `intercept` takes: `Gate`, `reply`, `error`, `reset`, `stall`, `truncate`, `garbage`, or any function.
 certs    `Authority`: a private CA.

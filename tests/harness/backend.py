@@ -1,20 +1,36 @@
-"""A stand-in for each kind of pool, with the paths, formats and quirks of the real one."""
+"""A stand-in for each kind of pool, with the paths, formats and strictness of the real one."""
 
 import json
 import re
 import ssl
+import threading
+import time
 import uuid
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
+from urllib.parse import unquote, urlsplit
 
+from . import lookup
 from .client import basic
 from .configs import Json
+from .lookup import Browsers, Choice, Refusal
 from .server import Exchange, Request, Server
+from .stored_files import serve_file
+from .wait import POLL_INTERVAL
 
 KINDS = ("selenwright", "selenoid", "selenium-grid", "driver")
 NO_WAIT_HEADERS = {"selenwright": "X-Selenwright-No-Wait", "selenoid": "X-Selenoid-No-Wait"}
 PREFIXES = {"selenwright": ["/wd/hub"], "selenoid": ["/wd/hub"], "selenium-grid": ["/wd/hub", ""], "driver": [""]}
+BROWSERS: Browsers = {
+    "chrome": ["stable", "121.0", "120.0", "119.0", "61.0", "60.0"],
+    "firefox": ["stable", "130.0", "115"],
+    "edge": ["stable"],
+    "safari": ["17"],
+    "webkit": ["1.56"],
+    "Pixel 7": ["13"],
+    "iPhone 15": ["17.2"],
+}
 
 # Patterns for `intercept` and `requests`.
 CREATE = r"^POST \S*/session$"
@@ -25,28 +41,46 @@ PLAYWRIGHT = r"^GET \S*/playwright/"
 
 WEBDRIVER_PATH = re.compile(r"(/wd/hub|)/session(?:/([^/]+)(/.*)?)?")
 LIVE_SIDE_PATH = re.compile(r"/(vnc|devtools|logs|download|clipboard)/([^/]+)(/.*)?")
+# Selenwright serves these by calling itself without credentials.
+SELF_CALLS = re.compile(r"/file|/se/file|/aerokube/.*")
+SECONDS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600}
 
 
 @dataclass
 class Session:
+    """`capabilities` are those that took effect. `state` is `running`, `ended` or `crashed`: all hold a slot."""
+
     id: str
     owner: str | None
     browser: str = "chrome"
+    version: str = "stable"
+    capabilities: Json = field(default_factory=dict)
+    stereotype: Json = field(default_factory=dict)
+    tunnel: Exchange | None = None
+    state: str = "running"
+    windows: int = 1
     clipboard: bytes = b""
+    last_used: float = field(default_factory=time.monotonic)
 
 
-def _requested(body: Json) -> Json:
-    w3c = body.get("capabilities") or {}
-    merged = (w3c.get("alwaysMatch") or {}) | (w3c.get("firstMatch") or [{}])[0]
-    return dict(merged or body.get("desiredCapabilities") or {})
+# Gives a session that could start now, or None while there is no room for it.
+Claim = Callable[[], Session | None]
 
 
 class Backend(Server):
     """`sessions` maps the live upstream IDs to sessions, `peak` is their highest count and `created` lists all IDs.
 
-    A command answers `{"value": {"method", "target"}}`, a WebSocket echoes, and /video and /download serve `files`
-    by path. `secret` turns on trusted-proxy mode, `credentials` Basic auth, and `browsers` limits what it has.
-    `reply_capabilities` are added to each create's reply.
+    A command answers `{"value": {"method", "target"}}`, apart from those that open, list and close windows. A
+    WebSocket echoes. /video, /logs and /download serve `files` by path, and a session with `enableVideo` or
+    `enableLog` adds its own when it ends. `queued` creates wait for a slot, in order, until their connections close.
+
+    browsers            Exact names, each with its versions, the default first. `lookup` has each kind's rules.
+    platform            The one `platformName` that a driver takes.
+    slots               A Grid's stereotypes, one for each slot. Assign to it at any time; `[]` is a Grid without
+                        nodes. By default it has `capacity` slots that show no stereotype and run any of `browsers`.
+    secret              Turns on trusted-proxy mode; `credentials` Basic auth; `token` Bearer auth.
+    idle_timeout        Seconds after which a silent session ends. A Selenwright with auth on never manages to.
+    reply_capabilities  Added to each create's reply.
     """
 
     def __init__(
@@ -57,7 +91,11 @@ class Backend(Server):
         disable_queue: bool = False,
         secret: str | None = None,
         credentials: tuple[str, str] | None = None,
-        browsers: Collection[str] | None = None,
+        token: str | None = None,
+        browsers: Browsers | Collection[str] = BROWSERS,
+        platform: str = "linux",
+        slots: Sequence[Json] | None = None,
+        idle_timeout: float | None = None,
         reply_capabilities: Mapping[str, Any] | None = None,
         base_path: str = "",
         host: str = "127.0.0.1",
@@ -70,67 +108,95 @@ class Backend(Server):
         self.disable_queue = disable_queue
         self.secret = secret
         self.credentials = credentials
-        self.browsers = browsers
+        self.token = token
+        self.browsers: Browsers = browsers if isinstance(browsers, Mapping) else {name: ["stable"] for name in browsers}
+        self.platform = platform
+        self.slots = slots
+        self.idle_timeout = idle_timeout
         self.reply_capabilities = dict(reply_capabilities or {})
         self.base_path = base_path
         self.sessions: dict[str, Session] = {}
         self.created: list[str] = []
         self.peak = 0
-        self.queued = 0
+        # Slots that were released twice, as Selenwright does on a WebDriver DELETE of a Playwright session.
+        self.miscounted = 0
         self.files: dict[str, bytes] = {}
+        self._waiting: list[Claim] = []
         super().__init__(host, port, tls)
 
     @property
     def url(self) -> str:
         return super().url + self.base_path
 
+    @property
+    def queued(self) -> int:
+        return len(self._waiting)
+
     def add_session(self, owner: str | None = None, session_id: str | None = None, browser: str = "chrome") -> str:
-        """Called by a test, this is a session that came by another way than the router."""
-        session = Session(session_id or uuid.uuid4().hex, owner, browser)
+        """A session that came by another way than the router."""
         with self.lock:
-            self.sessions[session.id] = session
-            self.created.append(session.id)
-            self.peak = max(self.peak, len(self.sessions))
-        return session.id
+            stereotype = next((slot for slot in self._free_slots() if slot.get("browserName") == browser), {})
+            version = self.browsers.get(browser, ["stable"])[0]
+            return self._add(Session(session_id or uuid.uuid4().hex, owner, browser, version, {}, stereotype)).id
+
+    def session(self, session_id: str) -> Session:
+        """A live session, by its upstream or public ID."""
+        [found] = self._matching(session_id)
+        return found
 
     def drop_session(self, session_id: str) -> None:
         """Ends a session, by its upstream or public ID, without the router seeing it."""
         with self.lock:
-            for known in [known for known in self.sessions if session_id.endswith(known)]:
-                del self.sessions[known]
+            for session in self._matching(session_id):
+                del self.sessions[session.id]
+                self._store_files(session)
             self.lock.notify_all()
+
+    def end_browser(self, session_id: str) -> None:
+        """As when the last window closes: the driver forgets the session, but a hub holds its slot until a DELETE."""
+        self.session(session_id).state = "ended"
+        if self.kind == "driver":
+            self.drop_session(session_id)
+
+    def crash(self, session_id: str) -> None:
+        """Every request then gets a bare 502. So does a DELETE, which frees the slot all the same."""
+        self.session(session_id).state = "crashed"
 
     def status(self) -> Json:
         with self.lock:
-            sessions = list(self.sessions.values())
+            sessions, free = list(self.sessions.values()), self._free_slots()
         if self.kind == "driver":
             return {"value": {"ready": True}}
-        free = self.capacity - len(sessions)
         if self.kind == "selenium-grid":
-            slots: list[Json] = [{"session": {"sessionId": session.id}} for session in sessions]
-            slots += [{"session": None}] * free
-            node = {"availability": "UP", "maxSessions": self.capacity, "slots": slots}
-            return {"value": {"ready": free > 0, "nodes": [node]}}
-        browsers: Json = {"chrome": {"stable": {}}}
+            used = [(session.stereotype, {"sessionId": session.id}) for session in sessions]
+            pairs: list[tuple[Json, Json | None]] = [*used, *((stereotype, None) for stereotype in free)]
+            slots = [{"session": held} | ({"stereotype": each} if each else {}) for each, held in pairs]
+            node = {"availability": "UP", "maxSessions": len(self._all_slots()), "slots": slots}
+            return {"value": {"ready": bool(free), "nodes": [node] if slots else []}}
+        browsers: Json = {name: {version: {} for version in versions} for name, versions in self.browsers.items()}
         for session in sessions:
-            users = browsers.setdefault(session.browser, {"stable": {}})["stable"]
+            users = browsers.setdefault(session.browser, {}).setdefault(session.version, {})
             entry = users.setdefault(session.owner or "unknown", {"count": 0, "sessions": []})
             entry["count"] += 1
             entry["sessions"].append({"id": session.id})
-        return {
-            "total": self.capacity,
-            "used": len(sessions),
-            "queued": self.queued,
-            "pending": 0,
-            "browsers": browsers,
-        }
+        counts = {"total": self.capacity, "used": len(sessions), "queued": self.queued, "pending": 0}
+        return counts | {"browsers": browsers}
 
     def handle(self, exchange: Exchange) -> None:
+        try:
+            self._route(exchange)
+        except Refusal as refusal:
+            exchange.error(*refusal.args)
+
+    def _route(self, exchange: Exchange) -> None:
         request = exchange.request
         path = request.path.removeprefix(self.base_path)
         webdriver = WEBDRIVER_PATH.fullmatch(path)
+        origin = urlsplit(request.headers.get("Origin", "http://localhost")).hostname
         if not request.path.startswith(self.base_path):
             exchange.reply(404, "not found")
+        elif self.kind == "driver" and origin not in ("localhost", "127.0.0.1", "::1"):
+            exchange.reply(403, "the Origin is not local")
         elif path == "/ping":
             exchange.reply(200, {"uptime": "1s"})
         elif not self._admits(request):
@@ -146,10 +212,20 @@ class Backend(Server):
         else:
             exchange.error(404, "unknown command", path)
 
+    # Who may call
+
+    @property
+    def _refuses_itself(self) -> bool:
+        return self.kind == "selenwright" and bool(self.secret or self.credentials or self.token)
+
     def _admits(self, request: Request) -> bool:
-        if self.credentials and request.headers["Authorization"] != basic(*self.credentials)["Authorization"]:
+        if self.secret and not (request.headers["X-Router-Secret"] == self.secret and self._caller(request)):
             return False
-        return not self.secret or (request.headers["X-Router-Secret"] == self.secret and bool(self._caller(request)))
+        if self._refuses_itself and request.is_upgrade and request.query.get("token"):
+            return request.query["token"] == self.token
+        accepted = [basic(*self.credentials)["Authorization"]] if self.credentials else []
+        accepted += [f"Bearer {self.token}"] if self.token else []
+        return not accepted or request.headers["Authorization"] in accepted
 
     def _caller(self, request: Request) -> str | None:
         return request.headers["X-Forwarded-User"]
@@ -162,23 +238,105 @@ class Backend(Server):
         elif self.secret and session.owner != self._caller(request) and request.headers["X-Admin"] != "true":
             exchange.reply(403, "Forbidden")
         else:
+            session.last_used = time.monotonic()
             return session
         return None
 
-    def _start_session(self, exchange: Exchange, browser: str, session_id: str | None = None) -> str | None:
-        """Waits for room, or answers the request itself with a refusal."""
-        if self.browsers is not None and browser not in self.browsers:
-            exchange.error(400, "invalid argument", "Requested environment is not available")
+    # Slots
+
+    def _matching(self, session_id: str) -> list[Session]:
+        return [session for session in list(self.sessions.values()) if session_id.endswith(session.id)]
+
+    def _all_slots(self) -> list[Json]:
+        return [{}] * self.capacity if self.slots is None else list(self.slots)
+
+    def _free_slots(self) -> list[Json]:
+        free = self._all_slots()
+        for session in self.sessions.values():
+            if session.stereotype in free:
+                free.remove(session.stereotype)
+        return free
+
+    def _add(self, session: Session) -> Session:
+        self.sessions[session.id] = session
+        self.created.append(session.id)
+        self.peak = max(self.peak, len(self.sessions))
+        return session
+
+    def _new_session(self, request: Request, choice: Choice) -> Session:
+        return Session(uuid.uuid4().hex, self._caller(request), choice.browser, choice.version, choice.capabilities)
+
+    def _claim_by_count(self, request: Request, choice: Choice) -> Claim:
+        def claim() -> Session | None:
+            is_full = self.kind != "driver" and len(self.sessions) - self.miscounted >= self.capacity
+            return None if is_full else self._new_session(request, choice)
+
+        return claim
+
+    def _claim_by_stereotype(self, request: Request, candidates: list[Json]) -> Claim:
+        def offers(slot: Json, wanted: Json) -> list[Json]:
+            platform = {"platformName": wanted.get("platformName", "")}
+            pairs = ((name, version) for name, versions in self.browsers.items() for version in versions)
+            return [slot] if slot else [platform | {"browserName": n, "browserVersion": v} for n, v in pairs]
+
+        def claim() -> Session | None:
+            free = self._free_slots()
+            for wanted in candidates:
+                for slot in free[:1] if self.slots is None else free:
+                    for offer in offers(slot, wanted):
+                        if lookup.fits_stereotype(offer, wanted):
+                            name = offer.get("browserName", "")
+                            version = offer.get("browserVersion") or self.browsers.get(name, ["stable"])[0]
+                            return Session(uuid.uuid4().hex, self._caller(request), name, version, wanted, slot)
             return None
+
+        return claim
+
+    def _start_session(self, exchange: Exchange, claim: Claim, session_id: str | None = None) -> Session | None:
+        """Waits its turn. Gives None, and answers the request itself, if the caller leaves first."""
+
+        def in_turn() -> Session | None:
+            session = claim()
+            ahead = self._waiting[: self._waiting.index(claim)]
+            return None if session is None or any(earlier() for earlier in ahead) else session
+
         with self.lock:
-            if self.kind != "driver" and len(self.sessions) >= self.capacity:
-                if self.disable_queue or NO_WAIT_HEADERS.get(self.kind, "") in exchange.request.headers:
-                    exchange.error(500, "unknown error", "queue is full" if self.disable_queue else "Too Many Requests")
-                    return None
-                self.queued += 1
-                self.lock.wait_for(lambda: len(self.sessions) < self.capacity)
-                self.queued -= 1
-            return self.add_session(self._caller(exchange.request), session_id, browser)
+            self._waiting.append(claim)
+            try:
+                session = in_turn()
+                if not session and self.disable_queue:
+                    raise Refusal(500, "unknown error", "queue is full")
+                if not session and NO_WAIT_HEADERS.get(self.kind, "") in exchange.request.headers:
+                    raise Refusal(500, "unknown error", "Too Many Requests")
+                while not session and not exchange.peer_left:
+                    self.lock.wait(POLL_INTERVAL)
+                    session = None if exchange.peer_left else in_turn()
+            finally:
+                self._waiting.remove(claim)
+            if session:
+                session.id = session_id or session.id
+                return self._add(session)
+        if self.kind in NO_WAIT_HEADERS:
+            # Go answers so for a handler that wrote nothing, and a caller that only half closed still reads it.
+            exchange.reply(200)
+        exchange.hang_up()
+        return None
+
+    def _end_when_idle(self, session: Session, timeout: float) -> None:
+        if asked := re.fullmatch(r"(\d+)(ms|s|m|h)", session.capabilities.get("sessionTimeout", "")):
+            timeout = min(int(asked[1]) * SECONDS[asked[2]], SECONDS["h"])
+        with self.lock:
+            while session.id in self.sessions and (left := session.last_used + timeout - time.monotonic()) > 0:
+                self.lock.wait(left)
+            self.drop_session(session.id)
+
+    def _store_files(self, session: Session) -> None:
+        for what, directory, suffix in ("Video", "video", "mp4"), ("Log", "logs", "log"):
+            if session.capabilities.get(f"enable{what}"):
+                name = session.capabilities.get(f"{what.lower()}Name") or f"{session.id}.{suffix}"
+                self.files[f"/{directory}/{name}"] = f"{what.lower()} of {session.id}".encode()
+
+    # WebDriver
 
     def _links(self, host: str, session_id: str) -> Json:
         session = f"ws://{host}/session/{session_id}"
@@ -192,84 +350,144 @@ class Backend(Server):
         }
 
     def _create(self, exchange: Exchange) -> None:
-        wanted = _requested(exchange.request.json)
-        browser = wanted.get("browserName") or "chrome"
-        if session_id := self._start_session(exchange, browser):
-            granted = {"browserName": browser} | self._links(exchange.request.headers["Host"], session_id)
-            if not wanted.get("webSocketUrl"):
-                del granted["webSocketUrl"]
-            reply = {"value": {"sessionId": session_id, "capabilities": granted | self.reply_capabilities}}
-            text = (
-                json.dumps(reply, indent=2).replace("/", r"\u002f")
-                if self.kind == "selenium-grid"
-                else json.dumps(reply)
-            )
-            exchange.reply(200, text, {"Content-Type": "application/json; charset=utf-8"})
+        request = exchange.request
+        if self.kind == "selenium-grid":
+            claim = self._claim_by_stereotype(request, lookup.w3c_candidates(request.body))
+        elif self.kind == "driver":
+            claim = self._claim_by_count(request, lookup.for_driver(request.body, self.browsers, self.platform))
+        else:
+            claim = self._claim_by_count(request, lookup.for_selenoid(request.body, self.browsers))
+        if not (session := self._start_session(exchange, claim)):
+            return
+        if self.idle_timeout and not self._refuses_itself:
+            threading.Thread(target=self._end_when_idle, args=(session, self.idle_timeout), daemon=True).start()
+        granted = {"browserName": session.browser, "browserVersion": session.version}
+        granted |= self._links(request.headers["Host"], session.id)
+        if not lookup.wants_bidi(request.body):
+            del granted["webSocketUrl"]
+        reply = {"value": {"sessionId": session.id, "capabilities": granted | self.reply_capabilities}}
+        is_grid = self.kind == "selenium-grid"
+        text = json.dumps(reply, indent=2).replace("/", r"\u002f") if is_grid else json.dumps(reply)
+        exchange.reply(200, text, {"Content-Type": "application/json; charset=utf-8"})
 
     def _webdriver(self, exchange: Exchange, prefix: str, session_id: str | None, command: str | None) -> None:
         request = exchange.request
+        is_quit = request.method == "DELETE" and not command
         if session_id is None:
             self._create(exchange)
-        elif not self._owned_session(exchange, session_id):
+        elif is_quit and self.kind == "driver":
+            # chromedriver answers so for an unknown session too.
+            self.drop_session(session_id)
+            exchange.reply(200, {"value": None})
+        elif not (session := self._owned_session(exchange, session_id)):
             return
+        elif is_quit:
+            self._quit(exchange, session)
+        elif self._refuses_itself and SELF_CALLS.fullmatch(command or ""):
+            exchange.reply(401, "Unauthorized")
+        elif session.state == "crashed":
+            exchange.reply(502)
+        elif session.state == "ended":
+            exchange.error(404, "invalid session id", "invalid session id")
         elif request.is_upgrade and self.kind == "selenium-grid" and prefix:
             exchange.reply(400, "Bad Request")
         elif request.is_upgrade:
             exchange.echo_websocket()
-        elif request.method == "DELETE" and not command:
-            self.drop_session(session_id)
+        else:
+            self._command(exchange, session, f"{request.method} {command or ''}")
+
+    def _quit(self, exchange: Exchange, session: Session) -> None:
+        self.drop_session(session.id)
+        if session.tunnel:
+            self.miscounted += 1
+            session.tunnel.cut()
+        elif session.state != "crashed":
+            return exchange.reply(200, {"value": None})
+        exchange.reply(502)
+
+    def _command(self, exchange: Exchange, session: Session, command: str) -> None:
+        request = exchange.request
+        if command == "POST /se/file" and self.kind == "driver":
+            exchange.error(404, "unknown command", f"unknown command: {request.path}")
+        elif command.rstrip("/") == "DELETE ":
+            # Only the driver takes a quit with a trailing slash for one.
+            self.end_browser(session.id)
             exchange.reply(200, {"value": None})
+        elif command == "POST /window/new":
+            session.windows += 1
+            exchange.reply(200, {"value": {"handle": f"window-{session.windows - 1}", "type": "tab"}})
+        elif command in ("GET /window/handles", "DELETE /window"):
+            session.windows -= command == "DELETE /window"
+            if not session.windows:
+                self.end_browser(session.id)
+            exchange.reply(200, {"value": [f"window-{number}" for number in range(session.windows)]})
         else:
             exchange.reply(200, {"value": {"method": request.method, "target": request.target}})
 
+    # Selenwright's and Selenoid's other routes
+
     def _beside_webdriver(self, exchange: Exchange, path: str) -> None:
-        if path.startswith("/playwright/") and exchange.request.is_upgrade:
-            self._playwright(exchange, browser=path.split("/")[2])
-        elif side := LIVE_SIDE_PATH.fullmatch(path):
+        request = exchange.request
+        side = LIVE_SIDE_PATH.fullmatch(path)
+        if path.startswith("/playwright/session/") and self.kind == "selenwright":
+            self._end_playwright(exchange, path.removeprefix("/playwright/session/"))
+        elif path.startswith("/playwright/") and self.kind == "selenwright":
+            self._playwright(exchange, [unquote(segment) for segment in path.split("/")[2:]])
+        elif side and side[1] == "logs" and not request.is_upgrade and self._is_stored_log(request, side[2]):
+            serve_file(exchange, self.files, path)
+        elif side:
             if session := self._owned_session(exchange, side[2]):
                 self._live_side_route(exchange, side[1], path, session)
-        elif path.startswith("/video/"):
-            self._file(exchange, path)
+        elif path.startswith(("/video/", "/logs/")):
+            serve_file(exchange, self.files, path)
         elif path.startswith(("/downloads/", "/history/settings")):
             exchange.reply(200, {"path": path})
         else:
             exchange.reply(200, "You are using Selenwright!")
 
-    def _playwright(self, exchange: Exchange, browser: str) -> None:
-        external_id = exchange.request.headers["X-Selenwright-External-Session-ID"]
+    def _is_stored_log(self, request: Request, name: str) -> bool:
+        return "json" in request.query or name not in self.sessions
+
+    def _playwright(self, exchange: Exchange, segments: list[str]) -> None:
+        request = exchange.request
+        external_id = request.headers["X-Selenwright-External-Session-ID"]
+        if len(segments) != 2 or not request.is_upgrade:
+            return exchange.reply(400, "Bad Request")
         if external_id and not re.fullmatch(r"[a-zA-Z0-9_-]{1,128}", external_id):
-            exchange.reply(400, "invalid external session ID")
-        elif session_id := self._start_session(exchange, browser, external_id):
+            return exchange.reply(400, "invalid external session ID")
+        choice = lookup.for_playwright(segments[0], segments[1], request.query, self.browsers)
+        if session := self._start_session(exchange, self._claim_by_count(request, choice), external_id):
+            session.tunnel = exchange
             try:
                 exchange.echo_websocket()
             finally:
-                self.drop_session(session_id)
+                self.drop_session(session.id)
+
+    def _end_playwright(self, exchange: Exchange, session_id: str) -> None:
+        if exchange.request.method != "DELETE":
+            exchange.reply(405, "Method not allowed")
+        elif session_id not in self.sessions:
+            exchange.reply(404, "Session not found")
+        elif session := self._owned_session(exchange, session_id):
+            if not session.tunnel:
+                return exchange.reply(400, "Not a Playwright session")
+            self.drop_session(session_id)
+            session.tunnel.cut()
+            exchange.send_head(204, {})
 
     def _live_side_route(self, exchange: Exchange, route: str, path: str, session: Session) -> None:
         request = exchange.request
-        if route == "download":
-            self._file(exchange, path)
+        if session.state == "crashed":
+            exchange.reply(502)
+        elif route == "download":
+            serve_file(exchange, self.files, path)
         elif route == "clipboard":
             if request.method == "POST":
                 session.clipboard = request.body
             exchange.reply(200, session.clipboard)
-        elif request.is_upgrade:
-            exchange.echo_websocket()
-        else:
+        elif not request.is_upgrade:
             exchange.reply(400, "Bad Request")
-
-    def _file(self, exchange: Exchange, path: str) -> None:
-        content = self.files.get(path)
-        headers = {"Content-Type": "video/mp4" if path.endswith(".mp4") else "application/octet-stream"}
-        if content is None:
-            exchange.reply(404, "not found")
-        elif exchange.request.method == "DELETE":
-            del self.files[path]
-            exchange.reply(200)
-        elif span := re.fullmatch(r"bytes=(\d+)-(\d*)", exchange.request.headers.get("Range", "")):
-            first, last = int(span[1]), int(span[2] or len(content) - 1)
-            exchange.reply(
-                206, content[first : last + 1], headers | {"Content-Range": f"bytes {first}-{last}/{len(content)}"}
-            )
+        elif self.kind == "selenoid" and route in ("vnc", "logs") and not request.headers["Origin"]:
+            exchange.reply(403)
         else:
-            exchange.reply(200, content, headers)
+            exchange.echo_websocket()

@@ -54,14 +54,13 @@ def browser(name: str, *versions: str, **fields: Any) -> Json:
 
 def pool(pool_id: str, backend: HasUrl | str, **fields: Any) -> Json:
     """A pool for a URL, or for a backend and of its kind. A field set to None is left out."""
-    kind = getattr(backend, "kind", "selenwright")
     defaults = {
         "id": pool_id,
         "endpoint": backend if isinstance(backend, str) else backend.url,
         "region": "local",
         "weight": 1,
         "protocols": list(BOTH_PROTOCOLS),
-        "kind": None if kind == "selenwright" else kind,
+        "kind": getattr(backend, "kind", "selenwright"),
     }
     return _present(defaults | fields)
 

@@ -2,6 +2,7 @@
 
 import json
 import re
+import select
 import socket
 import ssl
 import struct
@@ -13,6 +14,7 @@ from email.message import Message
 from http.client import parse_headers, responses
 from io import BufferedReader
 from typing import Any
+from urllib.parse import parse_qsl
 
 from websockets.frames import DATA_OPCODES, Frame
 from websockets.protocol import Protocol, Side
@@ -34,6 +36,10 @@ class Request:
         return self.target.partition("?")[0]
 
     @property
+    def query(self) -> dict[str, str]:
+        return dict(parse_qsl(self.target.partition("?")[2], keep_blank_values=True))
+
+    @property
     def json(self) -> Any:
         return json.loads(self.body)
 
@@ -46,6 +52,11 @@ class Request:
         return re.search(pattern, f"{self.method} {self.path}") is not None
 
 
+def _shut_down(connection: socket.socket) -> None:
+    with suppress(OSError):
+        socket.socket.shutdown(connection, socket.SHUT_RDWR)
+
+
 class Exchange:
     """One request, and the means to answer it."""
 
@@ -56,6 +67,13 @@ class Exchange:
         self.request = request
         self.answered = False
         self.keep_alive = request.headers.get("Connection", "").lower() != "close"
+
+    @property
+    def peer_left(self) -> bool:
+        """Whether the peer has closed the connection, or only its own half of it."""
+        poller = select.poll()
+        poller.register(self.socket, select.POLLRDHUP)
+        return bool(poller.poll(0))
 
     def send(self, data: bytes) -> None:
         self.answered = True
@@ -87,6 +105,10 @@ class Exchange:
         self.answered, self.keep_alive = True, False
         if reset:
             self.socket.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 0))
+
+    def cut(self) -> None:
+        """Ends the connection from another thread, with no close frame."""
+        _shut_down(self.socket)
 
     def accept_websocket(self) -> None:
         headers = {"Upgrade": "websocket", "Connection": "Upgrade"}
@@ -180,8 +202,7 @@ class Server:
     def drop_connections(self) -> None:
         """Cuts every open connection, tunnels included, with no close frame."""
         for connection in list(self._connections):
-            with suppress(OSError):
-                socket.socket.shutdown(connection, socket.SHUT_RDWR)
+            _shut_down(connection)
 
     def kill(self) -> None:
         """Cuts every connection and refuses new ones. The port stays ours, for `restart`."""
