@@ -13,7 +13,7 @@ LEGACY_CREATE = {"desiredCapabilities": {"browserName": "chrome"}}
 
 def test_selenium_drives_chromium_with_bidi(site, chromedriver_hub, page_url):
     driver_host = element("host", name="127.0.0.1", port=chromedriver_hub, count=1)
-    # chromedriver refuses any version but its own, so the quota file names none.
+    # The installed version is not known here, so the quota file names none.
     router = site.serve(element("browser", version("", driver_host), name="chrome"))
     with open_chromium(f"http://alice:{password('alice')}@{router.address()}/wd/hub", bidi=True) as driver:
         messages = []

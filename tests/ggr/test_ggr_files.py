@@ -1,11 +1,14 @@
 """Quota files as people save them, and reloading them."""
 
+import re
+
 import pytest
 
 from harness import CREATE, faults
 from harness.ggr import NAMESPACE, chrome, chrome_in, element, host, host_sum, quota_xml, region
 
 REGION = "Москва"
+MANY = 60_000
 
 
 def declared(encoding):
@@ -27,6 +30,12 @@ SAVED_FORMS = {
     "empty-namespace": lambda text: text.replace(NAMESPACE, "").encode(),
     "undeclared-prefix": lambda text: text.replace(f' xmlns:qa="{NAMESPACE}"', "").encode(),
     "unknown-parts": lambda text: text.replace("<host", '<note/><host owner="qa"').encode(),
+    "text-before": lambda text: f"$ cat alice.xml\n{text}".encode(),
+    "text-before-declaration": lambda text: b"# generated\n" + declared("utf-8")(text),
+    "text-after": lambda text: f"{text}EOF\n".encode(),
+    "markup-after": lambda text: f"{text}</qa:browsers>\n<browser name='left-over'>".encode(),
+    "latin1-comment": lambda text: b"<!-- Andr\xe9 -->" + text.encode().replace(b"<host", b"<!-- \xff\xfc --><host"),
+    "repeated-attribute": lambda text: text.replace("<host", '<host port="1" count="9"').encode(),
 }
 
 
@@ -65,8 +74,14 @@ def test_a_kubernetes_volume_with_stray_files(site, hub):
         (5, quota_xml(chrome(element("host", name="hub", port=4444, count="many")))),
         (2, '<!DOCTYPE browsers [<!ENTITY name "chrome">]>\n<browsers><browser name="&name;"/></browsers>'),
         (2, '<browsers>\n<host password="access&key-value;"/></browsers>'),
+        (1, "no XML at all"),
+        (7, "stray\nlines\n" + quota_xml(chrome(element("host", name="hub", port=0, count=1)))),
+        (5, quota_xml(chrome('<host name="hub" port="4444" port="none"/>'))),
     ],
-    ids=["unclosed", "cut-short", "empty", "not-a-quota", "port", "count", "entity", "ampersand"],
+    ids=[
+        *("unclosed", "cut-short", "empty", "not-a-quota", "port", "count", "entity", "ampersand"),
+        *("only-text", "after-stray-text", "repeated-port"),
+    ],
 )
 def test_check_names_a_bad_file_and_its_line(site, hub, line, text):
     (site.quota_dir / "bob.xml").write_text(text)
@@ -75,6 +90,29 @@ def test_check_names_a_bad_file_and_its_line(site, hub, line, text):
     assert result.returncode == 1
     assert f"bob.xml: line {line}:" in report
     assert "key-value" not in report
+
+
+def test_a_byte_that_is_not_utf8_is_a_fault_outside_a_comment(site, hub):
+    (site.quota_dir / "bob.xml").write_bytes(b"<browsers><!-- \xe9 -->\n<browser name='\xe9'/></browsers>")
+    result = site.check()
+    assert result.returncode == 1
+    assert "bob.xml: line 2:" in result.stderr
+
+
+def reported_lines(result, file_name):
+    assert result.returncode == 1
+    return [int(line) for line in re.findall(rf"{file_name}: line (\d+):", result.stderr)]
+
+
+def test_very_many_bad_hosts_are_each_reported(site, hub):
+    # So many that counting lines from the top for each would outlast the deadline.
+    site.write_quota("bob", chrome(*[host(hub, vnc="rdp://screen")] * MANY))
+    assert reported_lines(site.check(), "bob.xml") == list(range(5, 5 + MANY))
+
+
+def test_very_many_bad_users_are_each_reported(site, hub):
+    site.users.write_text(site.users.read_text() + "".join(f"user{number}\n" for number in range(MANY)))
+    assert reported_lines(site.check(), "users.htpasswd") == list(range(2, 2 + MANY))
 
 
 def test_a_directory_without_quota_files_is_refused(site):

@@ -1,5 +1,7 @@
 """How capabilities select the hosts of a quota file."""
 
+import json
+
 import pytest
 
 from harness import CREATE, capabilities
@@ -57,6 +59,42 @@ def test_the_version_is_written_into_both_dialects(router, hubs):
     assert sent["capabilities"]["alwaysMatch"]["browserVersion"] == "61.0"
 
 
+def both(desired, always):
+    return {"desiredCapabilities": {"browserName": "chrome"} | desired, "capabilities": {"alwaysMatch": always}}
+
+
+def test_each_field_is_read_from_the_last_place_that_has_it(router, hubs):
+    cases = [
+        (both({"version": "60.0"}, {"browserName": "chrome", "browserVersion": "61.0"}), "linux"),
+        (both({"version": "61.0"}, {"browserName": "chrome", "browserVersion": "60.0"}), "old"),
+        (both({"version": "60"}, {"browserName": "chrome"}), "old"),
+        (both({"version": "60"}, {"browserName": "chrome", "browserVersion": None}), "old"),
+        (both({}, {"browserVersion": "60"}), "old"),
+        (both({"platform": "WINDOWS"}, {"browserName": "chrome"}), "windows"),
+        (both({}, {"browserName": "iPhone 15"}), "phone"),
+        (both({"version": "61"}, {"browserVersion": "61", "selenoid:options": {"browserVersion": "60"}}), "old"),
+        (capabilities({"selenoid:options": {"browserVersion": "60"}}), "old"),
+        (capabilities({"acme:anything": {"browserVersion": "60"}}), "old"),
+        (capabilities({"acme:anything": {"platformName": "WINDOWS"}}), "windows"),
+        (capabilities({"timeouts": {"browserVersion": "60"}}), "linux"),
+        (capabilities({"acme:anything": {"nested:deeper": {"browserVersion": "60"}}}), "linux"),
+        ({"capabilities": {"alwaysMatch": {"appium:options": {"deviceName": "iPhone 15"}}}}, "phone"),
+        ({"capabilities": {"firstMatch": [{"browserName": "chrome", "a:b": {"browserVersion": "60"}}]}}, "old"),
+    ]
+    for body, place in cases:
+        assert router.alice.post("/wd/hub/session", body).session_id.startswith(host_sum(hubs[place])), body
+
+
+def test_the_version_that_won_replaces_every_other(router, hubs):
+    def body(legacy, w3c, nested):
+        options = {"enableVNC": True, "browserVersion": nested}
+        always = {"browserName": "chrome", "browserVersion": w3c, "selenoid:options": options}
+        return json.dumps(both({"version": legacy}, always), indent=3)
+
+    assert router.alice.post("/wd/hub/session", body("61.0", "61", "60")).status == 200
+    assert hubs["old"].last(CREATE).body.decode() == body("60.0", "60.0", "60.0")
+
+
 def test_first_match_keeps_the_version_in_one_half(router, hubs):
     entry = {"browserName": "chrome", "browserVersion": "60"}
     body = {"capabilities": {"alwaysMatch": {}, "firstMatch": [entry]}}
@@ -72,9 +110,13 @@ def test_a_capability_of_the_wrong_type_gets_the_default(router, hubs):
 def test_what_the_quota_lacks_is_404(router, hubs):
     misses = [
         {"browserName": "Chrome"},
+        {"browserName": "googlechrome"},
         {"browserVersion": "62"},
+        {"browserVersion": "stable"},
+        {"selenoid:options": {"browserVersion": "62"}},
         {"browserVersion": "61.0.1"},
         {"platformName": "MAC"},
+        {"platformName": "win10"},
     ]
     for wanted in misses:
         reply = router.alice.create(wanted)
@@ -84,7 +126,7 @@ def test_what_the_quota_lacks_is_404(router, hubs):
 
 
 def test_a_create_that_makes_no_sense_is_400(router):
-    for body in ("{not JSON", {}, {"desiredCapabilities": {"browserName": ""}}):
+    for body in ("{not JSON", {}, {"capabilities": {}}, {"desiredCapabilities": {"browserName": ""}}):
         reply = router.alice.post("/wd/hub/session", body)
         assert (reply.status, reply.json["status"]) == (400, 13), body
     assert router.alice.get("/wd/hub/session").status == 405

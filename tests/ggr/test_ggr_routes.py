@@ -11,6 +11,7 @@ from harness import DEADLINE, close_code, faults
 from harness.ggr import chrome, element, host, host_sum, region
 
 GREETING = b"RFB 003.008\n"
+LABELS = {"labels": {"buildNumber": 122, "branch": "feature-XXX"}}
 
 
 @pytest.fixture
@@ -30,8 +31,9 @@ def test_ping_counts_requests_and_sessions(ggr):
     assert after["numRequests"] >= before["numRequests"] + 2
 
 
-def test_the_hub_status_is_public(ggr):
-    assert ggr.guest.get("/wd/hub/status").value["ready"] is True
+def test_the_status_is_public(ggr):
+    for path in ("/status", "/wd/hub/status"):
+        assert ggr.guest.get(path).value["ready"] is True
 
 
 def test_quota_is_the_callers_file_without_credentials(site, hub):
@@ -160,9 +162,10 @@ def test_a_vnc_server_that_is_down_is_502(site, hub, start_server):
     assert router.guest.try_websocket(f"/vnc/{router.alice.open_session()}").status == 502
 
 
-def test_labels_are_logged(site, hub):
+@pytest.mark.parametrize("wanted", [LABELS, {"selenoid:options": LABELS}], ids=["top", "options"])
+def test_labels_are_logged(site, hub, wanted):
     router = site.start("-verbose")
-    router.alice.open_session({"labels": {"buildNumber": 122, "branch": "feature-XXX"}})
+    router.alice.open_session(wanted)
     created = router.wait_for_log("session created", browser="chrome", version="120.0")
     assert created["backend"] == f"127.0.0.1:{hub.port}"
     assert all(word in str(created["labels"]) for word in ("buildNumber", "122", "branch", "feature-XXX"))

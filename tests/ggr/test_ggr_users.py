@@ -24,6 +24,15 @@ def test_each_hash_of_htpasswd(site, hub, scheme):
     assert not admits(router, "alice", site.users.read_text().strip().partition(":")[2])
 
 
+def test_an_md5_crypt_hash(site, hub):
+    # From `openssl passwd -1`.
+    site.users.write_text("alice:$1$Qx7.a/9z$sUKT7gYrorO8ZOfwcFDct0\n")
+    assert site.check().returncode == 0
+    router = site.start()
+    assert not admits(router, "alice", "wonderlan")
+    assert admits(router, "alice", "wonderland")
+
+
 def test_gridrouter_properties(site, hub):
     site.users.write_text("# team\nalice:one, user\nbob = t:wo , user, admin\ncarol:three, user, disabled\n")
     router = site.start()
@@ -95,6 +104,32 @@ def test_only_guests_can_do_without_a_users_file(site, hub):
     assert refused.wait() == 1
     assert "users.htpasswd" in refused.log_text
     assert site.start("-guests-allowed", "-guests-quota", "alice").guest.create().status == 200
+
+
+@pytest.mark.parametrize("guests", [(), ("-guests-allowed",)], ids=["closed", "guests"])
+def test_a_directory_in_place_of_the_users_file_is_no_users(site, hub, guests):
+    site.write_quota("guest", chrome(host(hub)))
+    site.users.unlink()
+    site.users.mkdir()
+    router = site.start(*guests)
+    warning = router.wait_for_log("config warning")["warning"]
+    assert str(site.users) in warning
+    assert "directory" in warning.replace(str(site.users), "")
+    assert router.alice.create().status == 401
+    assert router.guest.create().status == (200 if guests else 401)
+
+
+@pytest.mark.parametrize("word", ["true", "false"])
+def test_a_word_after_a_switch_leaves_it_on_and_later_flags_are_read(site, hub, word):
+    router = site.start("-guests-allowed", word, "-guests-quota", "alice")
+    assert word in router.wait_for_log("config warning")["warning"]
+    assert router.guest.create().status == 200
+
+
+def test_a_switch_is_turned_off_with_an_equals_sign(site, hub):
+    router = site.start("-guests-allowed=false", "-guests-quota", "alice")
+    assert router.guest.create().status == 401
+    assert not router.logs("config warning")
 
 
 def test_the_root_token_stands_in_for_a_password(site, hub):

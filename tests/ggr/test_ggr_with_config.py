@@ -3,7 +3,7 @@
 import json
 
 from harness import ROOT, config, pool, run_gridlane
-from harness.ggr import chrome, host, host_sum
+from harness.ggr import chrome, element, host, host_sum, version
 from harness.placement import enqueue, served
 
 EXAMPLE = ROOT / "conf/ggr"
@@ -104,3 +104,32 @@ def test_a_limit_for_an_unknown_name_fails_the_check_but_not_the_start(site, hub
     assert result.returncode == 1
     assert "alicia" in result.stderr
     assert "alicia" in site.start(config=misspelt).wait_for_log("config warning")["warning"]
+
+
+def with_permitted_counts(site, hub, name):
+    offers = [version(number, host(hub), permittedCount=5) for number in ("119.0", "120.0")]
+    site.write_quota(name, element("browser", *offers, name="chrome", defaultVersion="120.0"))
+
+
+def test_permitted_count_gets_one_warning_for_each_file_whose_user_has_no_limit(site, hub):
+    for name in ("alice", "bob", "carol"):
+        site.add_user(name)
+        with_permitted_counts(site, hub, name)
+    router = site.start(config=limited(1))
+    bob, carol = sorted(record["warning"] for record in router.logs("config warning"))
+    assert "bob.xml" in bob
+    assert "carol.xml" in carol
+    assert all(word in bob for word in ("permittedCount", "-config", "max_sessions"))
+    assert [router.bob.create().status for _ in range(6)] == [200] * 6
+
+
+def test_permitted_count_is_reported_without_a_config(site, hub):
+    with_permitted_counts(site, hub, "alice")
+    assert "permittedCount" in site.start().wait_for_log("config warning")["warning"]
+
+
+def test_a_stray_word_is_an_error_outside_ggrs_mode(tmp_path, hub):
+    path = tmp_path / "router.json"
+    path.write_text(json.dumps(config(pool("a", hub))))
+    assert run_gridlane("-config", path, "-check").returncode == 0
+    assert run_gridlane("-config", path, "-check", "true").returncode != 0
