@@ -12,7 +12,20 @@ from .backend import Backend
 from .configs import Json, config, pool
 from .lineage import Lineage
 from .redis import Redis, wait_for_store
-from .router import Router
+from .releases import build_release
+from .router import BINARY, Router
+
+
+@pytest.fixture(scope="session")
+def released() -> Path:
+    """The binary of the release, for the `binary` option of `start_router`, `Lineage.upgrade` or `run_gridlane`."""
+    return build_release()
+
+
+@pytest.fixture(params=["release first", "release second"])
+def binaries(request: pytest.FixtureRequest, released: Path) -> tuple[Path, Path]:
+    """The release and the binary under test, once in each order."""
+    return (released, BINARY) if request.param == "release first" else (BINARY, released)
 
 
 @pytest.fixture
@@ -53,10 +66,15 @@ def start_replicas(start_router: Callable[..., Router], redis: Redis) -> Callabl
     """Takes a count and the arguments of `config`, and returns routers that have reached `redis`."""
 
     def start(
-        count: int, *pools: Json, flags: Sequence[str] = (), env: dict[str, str] | None = None, **fields: Any
+        count: int,
+        *pools: Json,
+        flags: Sequence[str] = (),
+        env: dict[str, str] | None = None,
+        binary: Path = BINARY,
+        **fields: Any,
     ) -> list[Router]:
         fields["sessions"] = redis.sessions | fields.get("sessions", {})
-        replicas = [start_router(config(*pools, **fields), *flags, env=env) for _ in range(count)]
+        replicas = [start_router(config(*pools, **fields), *flags, env=env, binary=binary) for _ in range(count)]
         wait_for_store(*replicas)
         return replicas
 

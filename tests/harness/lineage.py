@@ -10,7 +10,10 @@ from .router import Router
 
 
 class Lineage:
-    """`current` is the process that accepts connections, and `retired` are those that handed over."""
+    """`current` is the process that accepts connections, and `retired` are those that handed over.
+
+    A successor has the options of the first process, apart from those given for it, such as `binary`.
+    """
 
     def __init__(self, start: Callable[..., Router], socket: Path, config: Json, *flags: str, **options: Any) -> None:
         self.socket = socket
@@ -19,17 +22,17 @@ class Lineage:
         self.current = start(config, *self._flags, **options)
         self.retired: list[Router] = []
 
-    def start_successor(self, config: Json | None = None) -> Router:
-        return self._start(config or self._config, "-upgrade", *self._flags, wait=False, **self._options)
+    def start_successor(self, config: Json | None = None, **options: Any) -> Router:
+        return self._start(config or self._config, "-upgrade", *self._flags, wait=False, **(self._options | options))
 
-    def ready_successor(self, config: Json | None = None) -> Router:
-        successor = self.start_successor(config)
+    def ready_successor(self, config: Json | None = None, **options: Any) -> Router:
+        successor = self.start_successor(config, **options)
         successor.wait_for_log("waiting for hand-over")
         return successor
 
-    def upgrade(self, config: Json | None = None) -> Router:
+    def upgrade(self, config: Json | None = None, **options: Any) -> Router:
         """Replaces the current process and returns the old one."""
-        old, successor = self.current, self.ready_successor(config)
+        old, successor = self.current, self.ready_successor(config, **options)
         old.signal(signal.SIGQUIT)
         old.wait_for_log("handed over")
         assert successor.address() == old.address()

@@ -28,11 +28,11 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
 
 
 def run_gridlane(
-    *flags: str | Path, env: Mapping[str, str] | None = None, cwd: Path | None = None
+    *flags: str | Path, env: Mapping[str, str] | None = None, cwd: Path | None = None, binary: Path = BINARY
 ) -> subprocess.CompletedProcess[str]:
     """Runs a command that exits by itself, such as -check."""
     result = subprocess.run(
-        [BINARY, *flags], env=environment(env), cwd=cwd, capture_output=True, text=True, timeout=DEADLINE
+        [binary, *flags], env=environment(env), cwd=cwd, capture_output=True, text=True, timeout=DEADLINE
     )
     assert "panicked at" not in result.stderr, result.stderr
     return result
@@ -46,7 +46,7 @@ def parse_log_line(line: str) -> Json:
 
 
 class Router:
-    """Starts the binary in `directory`, with `config` as its router.json if there is one.
+    """Starts `binary` in `directory`, with `config` as its router.json if there is one.
 
     None for `listen`, `metrics_listen` or `log_format` leaves that flag out. `tls` is for the clients, once the
     flags turn TLS on. `wrapper` is a command that execs the binary, such as `["prlimit", "--nofile=64"]`.
@@ -63,6 +63,7 @@ class Router:
         env: Mapping[str, str] | None = None,
         tls: ssl.SSLContext | None = None,
         wrapper: Sequence[str] = (),
+        binary: Path = BINARY,
     ) -> None:
         self.config_path = directory / "router.json"
         self.lines: list[str] = []
@@ -81,7 +82,7 @@ class Router:
             "-metrics-listen": metrics_listen,
             "-log-format": log_format,
         }
-        command = [*wrapper, BINARY, *flags, *(f"{flag}={value}" for flag, value in options.items() if value)]
+        command = [*wrapper, binary, *flags, *(f"{flag}={value}" for flag, value in options.items() if value)]
         with self._stdout_path.open("w") as stdout:
             self.process = subprocess.Popen(
                 command,
