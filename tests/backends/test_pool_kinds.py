@@ -5,6 +5,7 @@ import os
 import pytest
 
 from harness import CREATE, KINDS, Authority, config, eventually, pool, upstream_id
+from harness.proxy import resolving
 
 UPSTREAM_PREFIXES = {
     "selenwright": ["/wd/hub"],
@@ -84,8 +85,7 @@ def hosts(tmp_path):
 
 
 def start_with_name(start_router, hosts, port):
-    env = {"LD_PRELOAD": "libnss_wrapper.so", "NSS_WRAPPER_HOSTS": str(hosts)}
-    return start_router(config(pool("a", f"http://pool.test:{port}")), env=env, log_format="text")
+    return start_router(config(pool("a", f"http://pool.test:{port}")), env=resolving(hosts), log_format="text")
 
 
 def rewrite(hosts, text):
