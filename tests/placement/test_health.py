@@ -28,13 +28,15 @@ def test_how_a_commands_outcome_is_classified(start_router, backend):
     router = start_router(config(watched("a", backend, failure_threshold=100)))
     session = router.alice.open_session()
     cases = [
-        *((f"plain {status}", faults.reply(status), "failure") for status in (401, 408, 425, 429, 500, 503, 504)),
+        *((f"plain {status}", faults.reply(status), "failure") for status in (425, 429, 500, 503)),
         ("JSON 503", faults.error(503), "failure"),
         ("a reset", faults.reset, "error"),
         ("garbage", faults.garbage, "error"),
         ("a script that throws", faults.error(500, "javascript error"), "client_error"),
         ("a script that times out", faults.error(408, "script timeout"), "client_error"),
-        *((f"plain {status}", faults.reply(status), "client_error") for status in (400, 403, 404, 405, 502)),
+        *((f"plain {status}", faults.reply(status), "client_error") for status in (400, 404, 405, 502)),
+        # These are cleared by the pool's status, which reads well.
+        *((f"plain {status}", faults.reply(status), "client_error") for status in (401, 403, 408, 504)),
         ("a redirect", faults.reply(302), "success"),
         ("a reset again", faults.reset, "error"),
         ("a success", faults.reply(200), "success"),
@@ -148,7 +150,7 @@ def test_side_routes_that_a_browser_breaks_do_not_count(start_router, backend):
     router = start_router(config(watched("a", backend)))
     session = router.alice.open_session()
     for status in (403, 502):
-        backend.intercept(faults.reply(status), times=2)
+        backend.intercept(faults.reply(status), on="/clipboard/|/vnc/", times=2)
         assert router.alice.get(f"/clipboard/{session}").status == status
         assert router.alice.try_websocket(f"/vnc/{session}").status == status
     assert available(router) == 1

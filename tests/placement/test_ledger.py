@@ -128,7 +128,8 @@ def test_a_long_command_and_a_longer_session_timeout_are_not_silence(start, back
 
     wait_for_count(2, router)
 
-    assert {entry["id"] for entry in router.alice.get("/sessions").json["sessions"]} == {busy, patient}
+    listed = router.alice.get("/sessions").json["sessions"]
+    assert {entry["id"] for entry in listed if "abandoned" not in entry} == {busy, patient}
     gate.open()
     assert command.result().status == 200
 

@@ -103,8 +103,8 @@ def test_only_the_end_of_a_session_frees_its_slot(router, backend):
     for fault in (faults.error(500, "javascript error"), faults.error(404, "no such element")):
         backend.intercept(fault, on=COMMAND, times=1)
         alice.command(session)
-    backend.intercept(faults.error(500), on=QUIT, times=1)
-    assert alice.quit(session).status == 500
+    backend.intercept(faults.error(503), on=QUIT, times=1)
+    assert alice.quit(session).status == 503
     assert alice.delete(f"/session/{session}/cookie").status == 200
     assert alice.get(f"/video/{session}").status == 404
     assert alice.active_sessions() == 1

@@ -18,7 +18,7 @@ def test_method_path_and_query_pass_as_written(router, backend, session):
         ("GET", "/element/f.1.e.2/attribute/..a"),
         ("GET", "/url?next=../.."),
         ("POST", "/element/%E2%9C%93/click"),
-        ("DELETE", "/window"),
+        ("DELETE", "/actions"),
         ("PUT", "/vendor//thing/"),
         ("GET", ""),
     ]:

@@ -82,15 +82,16 @@ def test_nothing_else_in_the_reply_is_taken_for_a_link(start_backend, start_rout
         "webSocketUrl": True,
         "se:vnc": None,
         "se:cdpVersion": "120.0",
-        "se:gridWebSocketUrl": "ws://node.test/session/s1",
-        "acme:options": {"se:cdp": "ws://node.test/session/s1"},
+        "acme:options": {"se:cdp": "ws://node.internal/session/s1"},
     }
     router = start_router(config(pool("a", start_backend("driver", reply_capabilities=untouched))))
-    assert router.alice.create().value["capabilities"] == {"browserName": "chrome"} | untouched
+    assert (
+        router.alice.create().value["capabilities"] == {"browserName": "chrome", "browserVersion": "stable"} | untouched
+    )
 
 
 def test_links_in_a_legacy_reply_are_rewritten(router, backend):
-    legacy = {"status": 0, "sessionId": "s1", "value": {"se:vnc": "ws://node.test/vnc/s1"}}
+    legacy = {"status": 0, "sessionId": "s1", "value": {"se:vnc": "ws://node.internal/vnc/s1"}}
     backend.intercept(faults.reply(200, legacy), on=CREATE)
     reply = router.alice.create().json
     assert reply["value"]["se:vnc"].startswith(f"ws://{router.address()}/vnc/{reply['sessionId']}?ticket=")

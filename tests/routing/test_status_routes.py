@@ -11,13 +11,14 @@ def test_ping(router):
 
 def test_status_rolls_up_the_pools_without_asking_them(start_router, backend):
     guest = start_router(config(pool("a", backend), pool("b", backend))).guest
+    hub = guest.get("/wd/hub/status").value
     assert guest.get("/status").json == {
         "service": "gridlane",
         "status": "ok",
         "backend_count": 2,
         "available_count": 2,
+        "value": hub,
     }
-    hub = guest.get("/wd/hub/status").value
     assert hub["ready"] is True
     assert hub["message"]
     assert backend.requests() == []
