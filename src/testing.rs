@@ -21,7 +21,7 @@ pub fn seeded() -> ProptestConfig {
 pub fn config(json: &Value) -> Arc<Config> {
     let file = tempfile::NamedTempFile::new().unwrap();
     std::fs::write(&file, json.to_string()).unwrap();
-    Arc::new(Loader::new(Source { config: Some(file.path().into()), ggr: None }).load().unwrap())
+    Arc::new(Loader::new(Source { config: Some(file.path().into()), ..Source::default() }).load().unwrap())
 }
 
 /// Pieces that parsers treat specially.

@@ -6,12 +6,12 @@ use std::time::Duration;
 use serde_json::Value;
 
 use crate::figures::{MIB, Table, change, number};
-use crate::load::drive::Pace;
-use crate::load::fleet::Fleet;
-use crate::load::workload::Workload;
-use crate::load::{Result, machine, router};
 use crate::meter::{generate, meter};
 use crate::options::Bench;
+use gridlane::load::drive::Pace;
+use gridlane::load::fleet::Fleet;
+use gridlane::load::workload::Workload;
+use gridlane::load::{Result, machine, router};
 
 pub async fn run(bench: &Bench) -> Result<String> {
     // The ramp holds at most 2,000 sessions, and takes its rates from the machine and not from the workload.
@@ -58,7 +58,7 @@ pub async fn run(bench: &Bench) -> Result<String> {
 
 fn predict(bench: &Bench, workload: &Workload) -> Result<Value> {
     let mut command = Command::new(&bench.binary);
-    command.stderr(Stdio::inherit()).args(["capacity", "--json"]).args([
+    command.stderr(Stdio::inherit()).args(["capacity", "--json"]).args(bench.flags()).args([
         format!("--sessions={}", workload.sessions),
         format!("--commands-per-second={}", workload.commands_per_second),
         format!("--session-length={}s", workload.session_length.as_secs()),

@@ -2,10 +2,6 @@
 
 #![forbid(unsafe_code)]
 
-#[allow(dead_code, reason = "shared with `gridlane capacity`, which uses parts that no suite does")]
-#[path = "../../src/load/mod.rs"]
-mod load;
-
 mod capacity;
 mod figures;
 mod meter;
@@ -22,8 +18,8 @@ use std::process::ExitCode;
 
 use clap::Parser;
 
-use load::Result;
-use load::machine::Machine;
+use gridlane::load::machine::Machine;
+use gridlane::load::{self, Result};
 use options::{Bench, Options, Suite, name_of};
 
 /// The router's allocator, so that the bare Pingora peer differs from it by our code alone.

@@ -2,9 +2,9 @@
 
 use std::time::{Duration, Instant};
 
-use crate::load::Result;
-use crate::load::drive::{Pace, Worker, drive};
-use crate::load::process::Process;
+use gridlane::load::Result;
+use gridlane::load::drive::{Pace, Worker, drive};
+use gridlane::load::process::Process;
 
 /// What a load generator saw.
 pub struct Tally {

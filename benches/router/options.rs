@@ -7,11 +7,11 @@ use std::time::Duration;
 use clap::{Parser, ValueEnum, value_parser};
 use serde_json::Value;
 
-use crate::load::Result;
-use crate::load::machine::Machine;
-use crate::load::router::Router;
 use crate::peers::{Peer, Traffic};
 use crate::scale::Case;
+use gridlane::load::Result;
+use gridlane::load::machine::Machine;
+use gridlane::load::router::Router;
 
 #[derive(Clone, Copy, ValueEnum)]
 pub enum Suite {
@@ -53,6 +53,14 @@ pub struct Options {
     #[arg(long, value_enum, value_delimiter = ',')]
     pub cases: Vec<Case>,
 
+    /// Another Gridlane binary, such as the last release, to measure as one more peer
+    #[arg(long, value_name = "FILE")]
+    pub baseline: Option<PathBuf>,
+
+    /// The data path in the suites other than peers, which measures both
+    #[arg(long, default_value = "standard", value_parser = ["standard", "lean"])]
+    pub data_path: String,
+
     /// Seconds for the soak [default: 600], the capacity ramp [60] and Selenium Grid's warm-up [30]
     #[arg(long, value_parser = value_parser!(u64).range(1..))]
     pub duration: Option<u64>,
@@ -62,7 +70,7 @@ pub struct Options {
     pub shrink: u32,
 
     /// Put the results into docs/performance.md
-    #[arg(long, conflicts_with_all = ["peers", "workloads", "cases", "shrink"])]
+    #[arg(long, conflicts_with_all = ["peers", "workloads", "cases", "shrink", "baseline", "data_path"])]
     pub write: bool,
 
     /// Be the bare Pingora peer: where to listen, the HTTP backend and the WebSocket backend
@@ -105,9 +113,13 @@ impl Bench {
         [self.machine.load_core, self.machine.router_core]
     }
 
+    pub fn flags(&self) -> [&str; 2] {
+        ["-data-path", &self.options.data_path]
+    }
+
     /// Starts the binary with one thread, on a core of its own.
     pub async fn router(&self, config: &Value) -> Result<Router> {
-        Router::start(&self.binary, config, &[self.machine.router_core]).await
+        Router::start(&self.binary, &self.flags(), config, &[self.machine.router_core]).await
     }
 
     /// Says how to read a table of interleaved rounds.

@@ -7,12 +7,12 @@ use serde_json::json;
 use tokio::task::JoinSet;
 
 use crate::figures::{Table, median, number, quantile};
-use crate::load::client::Caller;
-use crate::load::fleet::Fleet;
-use crate::load::{PATIENCE, Result, payload, router, within};
 use crate::meter::settle;
 use crate::options::Bench;
 use crate::workers::Churner;
+use gridlane::load::client::Caller;
+use gridlane::load::fleet::Fleet;
+use gridlane::load::{PATIENCE, Result, payload, router, within};
 
 const USERS: usize = 10;
 const FIREFOX: &str = r#"{"capabilities":{"alwaysMatch":{"browserName":"firefox"}}}"#;

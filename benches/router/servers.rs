@@ -4,9 +4,9 @@ use std::net::{Ipv4Addr, SocketAddr, TcpListener, TcpStream};
 use std::path::Path;
 use std::process::Command;
 
-use crate::load::Result;
-use crate::load::process::Process;
-use crate::load::scratch::Scratch;
+use gridlane::load::Result;
+use gridlane::load::process::Process;
+use gridlane::load::scratch::Scratch;
 
 /// For a server that cannot report the port that it got.
 pub fn free_address() -> Result<SocketAddr> {

@@ -3,11 +3,11 @@
 use std::time::Duration;
 
 use crate::figures::{MIB, Table, change, number};
-use crate::load::drive::{Pace, drive};
-use crate::load::fleet::Fleet;
-use crate::load::workload::Workload;
-use crate::load::{Result, router};
 use crate::options::Bench;
+use gridlane::load::drive::{Pace, drive};
+use gridlane::load::fleet::Fleet;
+use gridlane::load::workload::Workload;
+use gridlane::load::{Result, router};
 
 const SAMPLES: u32 = 10;
 

@@ -5,9 +5,9 @@ use std::rc::Rc;
 use futures_util::future::try_join_all;
 use rand::seq::SliceRandom;
 
-use crate::load::client::{Caller, Connection, Tunnel};
-use crate::load::drive::Worker;
-use crate::load::{PATIENCE, Result, payload, within};
+use gridlane::load::client::{Caller, Connection, Tunnel};
+use gridlane::load::drive::Worker;
+use gridlane::load::{PATIENCE, Result, payload, within};
 
 /// How many clients send commands at once.
 pub const CONNECTIONS: usize = 64;

@@ -4,9 +4,9 @@ use ahash::AHashMap;
 use http::Method;
 use serde_json::{Value, json};
 
-use super::{Call, Reply};
+use super::call::Call;
+use super::reply::Reply;
 use crate::observe::clock::{self, Moment};
-use crate::observe::log;
 use crate::runtime::Router;
 use crate::webdriver::{Error, clip};
 
@@ -17,7 +17,7 @@ pub async fn pools(call: &Call<'_>) -> Reply {
         json!({
             "id": pool.id,
             "region": pool.config.region,
-            "kind": pool.config.kind.name(),
+            "kind": pool.kind().name,
             "healthy": pool.is_healthy(now),
             "draining": pool.is_draining(),
             "active_sessions": pool.load.count(),
@@ -37,7 +37,7 @@ pub async fn drain(call: &Call<'_>, pool_id: &str) -> Result<Reply, Error> {
     }
     call.router.ledger.set_drained(&pool.id, on);
     call.router.ledger.sync().await;
-    log::info(if on { "pool drained" } else { "pool resumed" }, |line| line.text("backend", &pool.id));
+    log::info!(backend = &*pool.id; "{}", if on { "pool drained" } else { "pool resumed" });
     Ok(Reply::json(&json!({"id": pool.id, "draining": on})))
 }
 
@@ -53,7 +53,7 @@ pub async fn clear_queue(router: &Router) -> Reply {
     let cleared = router.ledger.waiting_anywhere().await.len();
     router.ledger.clear_queue();
     router.ledger.sync().await;
-    log::info("queue cleared", |line| line.number("waiting", cleared));
+    log::info!(waiting = cleared; "queue cleared");
     Reply::json(&json!({"cleared": cleared}))
 }
 

@@ -2,7 +2,7 @@
 
 use prometheus::{IntGauge, IntGaugeVec, Opts, Registry, TextEncoder};
 
-use super::Reply;
+use super::reply::Reply;
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{METRICS, register};
 use crate::runtime::{Router, Snapshot};

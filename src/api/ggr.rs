@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Call, Reply};
+use super::call::Call;
+use super::reply::Reply;
 use crate::config::{Browser, DEFAULT_VNC_PORT, Host, Offer, Pool, Vnc, format_duration};
 use crate::observe::clock;
 use crate::observe::metrics::METRICS;

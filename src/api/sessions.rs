@@ -7,12 +7,13 @@ use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
 use tokio::time::{Duration, sleep};
 
-use super::{Call, Reply, Whose, aside, parameter};
-use crate::auth::Owner;
+use super::call::{Call, Whose, off_thread, parameter};
+use super::reply::Reply;
+use crate::auth::{Owner, Role};
 use crate::config::Protocol;
 use crate::fleet::Fleet;
-use crate::observe::{clock, log};
-use crate::sessions::{About, Entry};
+use crate::observe::clock::{self, Moment};
+use crate::sessions::{About, Entry, Key, Ledger, Record, SilentSession};
 use crate::webdriver::{Error, clip};
 
 const MAX_PAGE: usize = 1000;
@@ -30,48 +31,86 @@ struct Search {
     after: Option<Position<String>>,
 }
 
-/// A live session on a pool that is still configured.
+/// A live or abandoned session on a pool that is still configured.
 struct Listed<'a> {
-    entry: &'a Entry,
+    record: &'a Record,
     about: &'a About,
     id_prefix: &'a str,
+    last_seen: Moment,
+    is_abandoned: bool,
 }
 
 pub async fn list(call: &Call<'_>, whose: Whose) -> Result<Reply, Error> {
     let search = Search::parse(call.query, (whose == Whose::Own).then(|| call.caller.owner.clone()))?;
     let (ledger, fleet) = (&call.router.ledger, call.snapshot.fleet.clone());
     ledger.sync().await;
-    aside(move || Reply::json(&search.page(&ledger.sessions(), &fleet))).await
+    off_thread(move || Reply::json(&search.page(&ledger.sessions(), &ledger.abandoned(), &fleet))).await
 }
 
 pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, Error> {
     let ledger = &call.router.ledger;
     ledger.sync().await;
     let found = call.snapshot.locate(public).ok().and_then(|(backend, id)| {
-        let record = ledger.find(&backend.pool.id, id.upstream)?.record.clone();
+        let record = ledger.record_of(&Key::new(&backend.pool.id, id.upstream))?;
         let protocol = record.about.as_ref()?.protocol;
         (whose == Whose::Everyones || record.owner == call.caller.owner).then_some((backend, record, protocol))
     });
-    let (backend, record, protocol) =
-        found.ok_or_else(|| Error::no_session(format!("there is no session {}", clip(public, 200))))?;
+    let (backend, record, protocol) = found.ok_or_else(|| no_session(public))?;
     let key = &record.key;
     match protocol {
         Protocol::WebDriver => {
+            backend.find_kind(ledger).await;
             backend.delete_session(key.upstream(), &call.snapshot.directory.acting_as(&record.owner)).await?;
             ledger.release(key);
             ledger.sync().await;
         }
-        Protocol::Playwright => {
-            ledger.end_tunnel(key);
-            // Its holder may be another process. Waiting a little keeps it out of the caller's next list.
-            for _ in (0..50).take_while(|_| ledger.find(key.pool(), key.upstream()).is_some()) {
-                sleep(Duration::from_millis(10)).await;
-                ledger.sync().await;
-            }
-        }
+        Protocol::Playwright => close_tunnel(ledger, key).await,
     }
-    log::info("session ended", |line| line.text("subject", call.caller.name()).text("session", public));
+    log::info!(subject = call.caller.name(), session = public; "session ended");
     Ok(Reply::json(&json!({"value": null})))
+}
+
+/// The pool says who may end it. One that has no route for that leaves it to the owner and the admin.
+pub async fn end_playwright_session(call: &Call<'_>, public: &str) -> Result<(), Error> {
+    let (ledger, (backend, id)) = (&call.router.ledger, call.snapshot.locate(public)?);
+    if !id.is_playwright() {
+        return Err(no_session(public));
+    }
+    ledger.sync().await;
+    let key = Key::new(&backend.pool.id, id.upstream);
+    let is_own =
+        ledger.record_of(&key).map(|record| record.owner == call.caller.owner || call.caller.role == Role::Admin);
+    match (backend.delete_playwright_session(public, call.caller).await.map(|reply| reply.head.status.as_u16()), is_own)
+    {
+        (Ok(204), _) => {}
+        (Ok(403), _) => {
+            return Err(Error::unknown(
+                403,
+                format!("pool {} does not let this user end the session", backend.pool.id),
+            ));
+        }
+        (_, Some(true)) => {}
+        (Ok(status @ (401 | 407)), _) => return Err(Error::unknown(502, backend.refusal(status))),
+        (Err(error), _) => {
+            return Err(Error { message: format!("pool {} failed: {}", backend.pool.id, error.message), ..error });
+        }
+        (Ok(_), _) => return Err(no_session(public)),
+    }
+    close_tunnel(ledger, &key).await;
+    Ok(())
+}
+
+async fn close_tunnel(ledger: &Ledger, key: &Key) {
+    ledger.end_tunnel(key);
+    // Its holder may be another process. Waiting a little keeps it out of the caller's next list.
+    for _ in (0..50).take_while(|_| ledger.find(key.pool(), key.upstream()).is_some()) {
+        sleep(Duration::from_millis(10)).await;
+        ledger.sync().await;
+    }
+}
+
+fn no_session(public: &str) -> Error {
+    Error::no_session(format!("there is no session {}", clip(public, 200)))
 }
 
 impl Search {
@@ -95,10 +134,12 @@ impl Search {
         })
     }
 
-    fn page(&self, entries: &[Arc<Entry>], fleet: &Fleet) -> Value {
-        let listed = entries.iter().filter_map(|entry| {
-            let id_prefix = &fleet.by_id(entry.record.key.pool())?.id_prefix;
-            Some(Listed { entry, about: entry.record.about.as_ref()?, id_prefix })
+    fn page(&self, live: &[Arc<Entry>], abandoned: &[SilentSession], fleet: &Fleet) -> Value {
+        let live = live.iter().map(|entry| (&entry.record, entry.last_seen(), false));
+        let abandoned = abandoned.iter().map(|silent| (&silent.record, silent.last_seen, true));
+        let listed = live.chain(abandoned).filter_map(|(record, last_seen, is_abandoned)| {
+            let id_prefix = &fleet.by_id(record.key.pool())?.id_prefix;
+            Some(Listed { record, about: record.about.as_ref()?, id_prefix, last_seen, is_abandoned })
         });
         let mut found: Vec<_> = listed.filter(|session| self.admits(session)).collect();
         let total = found.len();
@@ -112,7 +153,7 @@ impl Search {
     }
 
     fn admits(&self, session: &Listed) -> bool {
-        let (record, about) = (&session.entry.record, session.about);
+        let (record, about) = (session.record, session.about);
         let mentions = |text: &String| {
             let has = |field: &str| field.to_lowercase().contains(text);
             [&*about.name, record.owner.name(), record.key.pool(), &about.browser, &session.id()].into_iter().any(has)
@@ -127,16 +168,16 @@ impl Search {
 
 impl<'a> Listed<'a> {
     fn id(&self) -> String {
-        [self.id_prefix, self.entry.record.key.upstream()].concat()
+        [self.id_prefix, self.record.key.upstream()].concat()
     }
 
     fn position(&self) -> Position<&'a str> {
-        (self.about.started_unix_ms, std::borrow::Borrow::borrow(&self.entry.record.key))
+        (self.about.started_unix_ms, std::borrow::Borrow::borrow(&self.record.key))
     }
 
     fn describe(&self) -> Value {
-        let (record, about) = (&self.entry.record, self.about);
-        json!({
+        let (record, about) = (self.record, self.about);
+        let mut described = json!({
             "id": self.id(),
             "user": record.owner.name(),
             "pool": record.key.pool(),
@@ -146,7 +187,11 @@ impl<'a> Listed<'a> {
             "name": Some(&about.name).filter(|name| !name.is_empty()),
             "labels": about.labels.iter().cloned().collect::<Value>(),
             "started_at": clock::rfc3339(about.started_unix_ms),
-            "last_seen_at": clock::rfc3339(self.entry.last_seen_unix_ms().max(about.started_unix_ms)),
-        })
+            "last_seen_at": clock::rfc3339(self.last_seen.unix_ms().max(about.started_unix_ms)),
+        });
+        if self.is_abandoned {
+            described["abandoned"] = true.into();
+        }
+        described
     }
 }

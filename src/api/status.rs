@@ -1,33 +1,55 @@
-//! `/ping`, `/status`, `/wd/hub/status`, `/quota` and `/host`.
+//! `/ping`, `/status`, `/wd/hub/status`, `/readyz`, `/quota` and `/host`.
 
 use serde_json::{Value, json};
 
-use super::{Call, Reply};
+use super::call::Call;
+use super::reply::Reply;
 use crate::auth::{Principal, Role};
 use crate::config::Browser;
 use crate::fleet::matching::distinct;
 use crate::observe::clock::Moment;
-use crate::runtime::Snapshot;
+use crate::runtime::{Router, Snapshot};
 use crate::webdriver::Error;
 
 pub fn ping() -> Reply {
     Reply::content("application/json", "{\"service\":\"gridlane\",\"status\":\"ok\"}\n")
 }
 
-pub fn rollup(snapshot: &Snapshot) -> Reply {
-    let (pools, now) = (&snapshot.fleet.pools, Moment::now());
+pub fn rollup(call: &Call) -> Reply {
+    let (pools, now) = (&call.snapshot.fleet.pools, Moment::now());
     let available = pools.iter().filter(|pool| pool.is_healthy(now)).count();
     let status = if available > 0 { "ok" } else { "degraded" };
-    Reply::json(
-        &json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available}),
-    )
+    Reply::json(&json!({
+        "service": "gridlane",
+        "status": status,
+        "backend_count": pools.len(),
+        "available_count": available,
+        "value": readiness(call),
+    }))
 }
 
-pub fn hub(snapshot: &Snapshot) -> Reply {
-    let (pools, now) = (&snapshot.fleet.pools, Moment::now());
-    let open = pools.iter().filter(|pool| pool.takes_sessions(now)).count();
-    let message = format!("{open} of {} pools take sessions", pools.len());
-    Reply::json(&json!({"value": {"ready": open > 0, "message": message}}))
+/// Start-up scripts search this for `"ready": true`, spaced as Selenium writes it, or for Ggr's `"ready":true`.
+pub fn hub(call: &Call) -> Reply {
+    let status = json!({"value": readiness(call)});
+    if call.snapshot.rules.ggr_pages {
+        Reply::json(&status)
+    } else {
+        Reply::content("application/json", format!("{status:#}\n"))
+    }
+}
+
+fn readiness(call: &Call) -> Value {
+    if call.router.is_stopping() {
+        return json!({"ready": false, "message": "the router is stopping"});
+    }
+    let (pools, now) = (&call.snapshot.fleet.pools, Moment::now());
+    let open = pools.iter().filter(|pool| pool.is_ready(now)).count();
+    json!({"ready": open > 0, "message": format!("{open} of {} pools take sessions", pools.len())})
+}
+
+pub fn ready(router: &Router) -> Reply {
+    let (status, text) = if router.is_stopping() { (503, "stopping\n") } else { (200, "ready\n") };
+    Reply { status, ..Reply::content("text/plain", text) }
 }
 
 pub async fn quota(call: &Call<'_>) -> Reply {
@@ -61,6 +83,9 @@ pub fn host(snapshot: &Snapshot, id: &str) -> Result<Reply, Error> {
     // Ggr answers for a token alone.
     let pool = match snapshot.fleet.by_token(id) {
         Some(pool) => &pool.config,
+        None if snapshot.rules.ggr_pages && id.len() < 32 => {
+            return Err(Error::invalid("a session ID has 32 characters or more"));
+        }
         None => &snapshot.locate(id)?.0.pool.config,
     };
     Ok(Reply::json(&json!({

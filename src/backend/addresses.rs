@@ -52,6 +52,14 @@ impl Addresses {
         })
     }
 
+    /// The address that a new connection would try first, if that is known.
+    pub fn first(&self, now: Moment) -> Option<SocketAddr> {
+        match &self.0 {
+            Source::Literal(address) => Some(*address),
+            Source::Name(name) => name.first_except(&[], now),
+        }
+    }
+
     /// The next address to try, or `None` when all have refused. Only a first use, or running out, waits for DNS.
     pub async fn next(&self, refused: &mut Refused, now: Moment) -> Result<Option<SocketAddr>, String> {
         let name = match &self.0 {
@@ -59,13 +67,8 @@ impl Addresses {
             Source::Name(name) => name,
         };
         loop {
-            if let Some(known) = &*name.known.load()
-                && let Some(address) = known.addresses.iter().find(|address| !refused.addresses.contains(address))
-            {
-                if now > known.until {
-                    name.refresh_in_background();
-                }
-                return Ok(Some(*address));
+            if let Some(address) = name.first_except(&refused.addresses, now) {
+                return Ok(Some(address));
             }
             if std::mem::replace(&mut refused.looked_again, true) {
                 return Ok(None);
@@ -89,6 +92,16 @@ impl Addresses {
 }
 
 impl Name {
+    fn first_except(self: &Arc<Self>, refused: &[SocketAddr], now: Moment) -> Option<SocketAddr> {
+        let known = self.known.load();
+        let known = known.as_ref()?;
+        let address = known.addresses.iter().find(|address| !refused.contains(address))?;
+        if now > known.until {
+            self.refresh_in_background();
+        }
+        Some(*address)
+    }
+
     fn refresh_in_background(self: &Arc<Self>) {
         if let Ok(mut last) = self.lookup.clone().try_lock_owned() {
             let name = self.clone();

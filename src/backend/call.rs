@@ -1,38 +1,45 @@
-//! Requests that the router sends itself, through Pingora's connector.
+//! Requests that the router sends itself, through Pingora's HTTP client.
 
-use std::sync::LazyLock;
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{CONTENT_LENGTH, TRANSFER_ENCODING};
-use pingora_core::connectors::{ConnectorOptions, TransportConnector};
-use pingora_core::protocols::Stream;
+use futures_util::FutureExt;
+use http::header::{self, CONTENT_LENGTH, TRANSFER_ENCODING};
 use pingora_core::protocols::http::v1::client::HttpSession;
-use pingora_core::upstreams::peer::{HttpPeer, Peer};
 use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
+use tokio::time::timeout;
+use tokio_util::sync::CancellationToken;
 
-use super::addresses::Refused;
-use super::site::{NO_ROOTS, Site, dial};
+use super::destination::Destination;
+use super::head::remove_hop_headers;
+use super::lent::{Lent, SMALL_BODY};
+use crate::net::{Adapter, Socket};
 use crate::observe::clock::Moment;
-use crate::observe::shortage;
-use crate::webdriver::Error;
-use crate::wire::{Socket, Wire};
 
-pub const DELETE_TIMEOUT: Duration = Duration::from_secs(30);
 const MAX_REPLY: usize = 16 << 20;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
+/// chromedriver's refusal of an upgrade has no length, and it leaves the connection open.
+const UNSIZED_REFUSAL_WAIT: Duration = Duration::from_millis(250);
 
-static CONNECTOR: LazyLock<TransportConnector> = LazyLock::new(|| TransportConnector::new(Some(connector_options())));
-
-/// Making the connector opens a file, and panics if it cannot, so that is not left to a request.
-pub fn prepare() {
-    LazyLock::force(&CONNECTOR);
+pub struct Unanswered {
+    pub why: String,
+    /// If not, the request cannot be the cause.
+    pub has_connected: bool,
 }
 
-fn connector_options() -> ConnectorOptions {
-    ConnectorOptions { ca_file: Some(NO_ROOTS.into()), ..ConnectorOptions::new(1024) }
+pub enum Handshake {
+    Granted(Upgraded),
+    Refused(Reply),
+}
+
+pub struct Upgraded {
+    pub head: ResponseHeader,
+    /// What the pool has sent after its 101.
+    pub early: Bytes,
+    pub socket: Socket,
 }
 
 pub struct Reply {
@@ -53,58 +60,37 @@ pub fn describe(error: &pingora_error::Error) -> String {
         ErrorType::TLSHandshakeFailure | ErrorType::InvalidCert | ErrorType::HandshakeError => "TLS failed",
         other => other.as_str(),
     };
-    match error.root_cause().downcast_ref::<std::io::Error>().inspect(|cause| shortage::note(cause)) {
+    match error.root_cause().downcast_ref::<std::io::Error>() {
         Some(cause) => format!("{what}: {cause}"),
         None => what.into(),
     }
 }
 
-fn broken(error: Box<pingora_error::Error>) -> Error {
-    Error::unknown(502, describe(&error))
+fn broken(error: Box<pingora_error::Error>) -> Unanswered {
+    Unanswered { why: describe(&error), has_connected: true }
 }
 
-#[derive(Clone, Copy)]
-enum Purpose {
-    Request,
-    Tunnel,
-}
-
-impl Site {
-    /// A connection of its own, for a protocol other than HTTP.
-    pub async fn open(&self) -> Result<Socket, Error> {
-        Ok(Wire::into_socket(self.connect(Purpose::Tunnel).await?.0))
-    }
-
-    /// Tries each address.
-    async fn connect(&self, purpose: Purpose) -> Result<(Stream, HttpPeer), Error> {
-        let (mut refused, mut why) = (Refused::default(), format!("{} has no address", self.endpoint.host));
-        while let Some(address) =
-            self.addresses.next(&mut refused, Moment::now()).await.map_err(|why| Error::unknown(502, why))?
-        {
-            let peer = self.peer(address);
-            let stream = match purpose {
-                // A bare socket is all that a tunnel keeps.
-                Purpose::Tunnel if !self.endpoint.tls => dial(address).await.map(|tcp| Wire::stream(Socket::Left(tcp))),
-                Purpose::Tunnel => Box::pin(CONNECTOR.new_stream(&peer)).await,
-                Purpose::Request => Box::pin(CONNECTOR.get_stream(&peer)).await.map(|(stream, _)| stream),
-            };
-            match stream {
-                Ok(stream) => return Ok((stream, peer)),
-                Err(error) => why = describe(&error),
-            }
-            self.addresses.refused(address, &mut refused);
-        }
-        Err(Error::unknown(502, why))
-    }
+fn unreachable(why: String) -> Unanswered {
+    Unanswered { why, has_connected: false }
 }
 
 /// Sends a request once, and reads the whole reply. The caller limits the time.
-pub async fn fetch(site: &Site, mut head: RequestHeader, body: Vec<Bytes>) -> Result<Reply, Error> {
+///
+/// On `leave` the pool is shown the end of the connection, so that it drops a request which still waits there.
+pub async fn fetch(
+    destination: &Destination,
+    mut head: RequestHeader,
+    body: Vec<Bytes>,
+    leave: Option<&CancellationToken>,
+) -> Result<Reply, Unanswered> {
+    let length = body.iter().map(Bytes::len).sum::<usize>();
     if !body.is_empty() {
-        head.insert_header(CONTENT_LENGTH, body.iter().map(Bytes::len).sum::<usize>()).map_err(broken)?;
+        head.insert_header(CONTENT_LENGTH, length).map_err(broken)?;
     }
-    let (stream, peer) = site.connect(Purpose::Request).await?;
-    let mut upstream = HttpSession::new(stream);
+    destination.address_to_proxy(&mut head);
+    let connection = destination.connect(REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
+    let lent = Lent::new(connection, Arc::default(), (1..=SMALL_BODY).contains(&length));
+    let mut upstream = HttpSession::new(Adapter::wrap(lent));
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
     let sending = async {
         for piece in body.into_iter().filter(|piece| !piece.is_empty()) {
@@ -114,51 +100,78 @@ pub async fn fetch(site: &Site, mut head: RequestHeader, body: Vec<Bytes>) -> Re
     };
     // A backend that refuses a large body stops reading it, and its reply says why.
     let sent = sending.await.is_ok();
-    let head = read_head(&mut upstream).await?;
-    let body = read_body(&mut upstream).await?;
+    let head = await_head(&mut upstream, leave).await?;
+    let mut body = Vec::new();
+    read_body(&mut upstream, &mut body).await?;
     upstream.respect_keepalive();
-    if sent && let Some(stream) = upstream.reuse().await {
-        CONNECTOR.release_stream(stream, peer.reuse_hash(), Some(REUSE_WITHIN));
+    if sent
+        && !leave.is_some_and(CancellationToken::is_cancelled)
+        && let Some(mut lent) = upstream.reuse().await.and_then(Adapter::<Lent>::unwrap)
+    {
+        lent.release();
     }
-    Ok(Reply { head, body })
+    Ok(Reply { head, body: body.into() })
 }
 
-pub async fn fetch_within(site: &Site, head: RequestHeader, limit: Duration) -> Result<Reply, Error> {
-    let reply = tokio::time::timeout(limit, fetch(site, head, Vec::new())).await;
-    reply.unwrap_or_else(|_| Err(Error::new(504, "timeout", "the pool did not answer in time")))
-}
-
-/// Asks for an upgrade. If it is granted, the reply's body is what the backend has already sent on the stream.
-pub async fn handshake(site: &Site, head: RequestHeader) -> Result<(Reply, Option<Socket>), Error> {
-    let mut upstream = HttpSession::new(site.connect(Purpose::Tunnel).await?.0);
+/// Asks for a WebSocket, on a connection of its own.
+pub async fn handshake(
+    destination: &Destination,
+    mut head: RequestHeader,
+    leave: Option<&CancellationToken>,
+) -> Result<Handshake, Unanswered> {
+    head.remove_header(&CONTENT_LENGTH);
+    head.insert_header(header::CONNECTION, "Upgrade").map_err(broken)?;
+    head.insert_header(header::UPGRADE, "websocket").map_err(broken)?;
+    let mut upstream = HttpSession::new(Adapter::wrap(destination.open().await.map_err(unreachable)?));
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
-    let head = read_head(&mut upstream).await?;
-    // chromedriver's refusal has no length, and it leaves the connection open.
-    let has_length = [CONTENT_LENGTH, TRANSFER_ENCODING].iter().any(|name| head.headers.contains_key(name));
-    if !upstream.was_upgraded() && has_length {
-        return Ok((Reply { head, body: read_body(&mut upstream).await? }, None));
+    let head = await_head(&mut upstream, leave).await?;
+    if upstream.was_upgraded() {
+        let early = upstream.read_body_bytes().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
+        let socket = Adapter::unwrap(upstream.into_inner()).ok_or_else(|| unreachable("the socket was lost".into()))?;
+        return Ok(Handshake::Granted(Upgraded { head, early, socket }));
     }
-    let early = futures_util::FutureExt::now_or_never(upstream.read_body_bytes());
-    let body = early.and_then(Result::ok).flatten().unwrap_or_default();
-    Ok((Reply { head, body }, upstream.was_upgraded().then(|| Wire::into_socket(upstream.into_inner()))))
+    let mut body = Vec::new();
+    if [CONTENT_LENGTH, TRANSFER_ENCODING].iter().any(|name| head.headers.contains_key(name)) {
+        read_body(&mut upstream, &mut body).await?;
+    } else {
+        let _ = timeout(UNSIZED_REFUSAL_WAIT, read_body(&mut upstream, &mut body)).await;
+    }
+    Ok(Handshake::Refused(Reply { head, body: body.into() }))
 }
 
-async fn read_head(upstream: &mut HttpSession) -> Result<ResponseHeader, Error> {
+/// After `leave` it goes on reading, as the pool may have started a browser in that very moment.
+async fn await_head(
+    upstream: &mut HttpSession,
+    leave: Option<&CancellationToken>,
+) -> Result<ResponseHeader, Unanswered> {
+    if let Some(leave) = leave {
+        if let Some(head) = leave.run_until_cancelled(read_head(upstream)).await {
+            return head;
+        }
+        upstream.shutdown().await;
+    }
+    read_head(upstream).await
+}
+
+async fn read_head(upstream: &mut HttpSession) -> Result<ResponseHeader, Unanswered> {
     loop {
-        let head = upstream.read_resp_header_parts().await.map_err(broken)?;
+        let mut head = upstream.read_resp_header_parts().await.map_err(broken)?;
         if !head.status.is_informational() || head.status == http::StatusCode::SWITCHING_PROTOCOLS {
+            remove_hop_headers(&mut head);
             return Ok(*head);
         }
     }
 }
 
-async fn read_body(upstream: &mut HttpSession) -> Result<Bytes, Error> {
-    let mut body = Vec::new();
+async fn read_body(upstream: &mut HttpSession, body: &mut Vec<u8>) -> Result<(), Unanswered> {
     while let Some(piece) = upstream.read_body_ref().await.map_err(broken)? {
         if body.len() + piece.len() > MAX_REPLY {
-            return Err(Error::unknown(502, format!("the reply is larger than {} MiB", MAX_REPLY >> 20)));
+            return Err(Unanswered {
+                why: format!("the reply is larger than {} MiB", MAX_REPLY >> 20),
+                has_connected: true,
+            });
         }
         body.extend_from_slice(piece);
     }
-    Ok(body.into())
+    Ok(())
 }

@@ -1,16 +1,13 @@
-//! Builds the heads of upstream requests: what passes from the client, and what only the router may say.
+//! Headers between a client and a pool: what passes, and what only the router may say.
 
 use std::sync::{Arc, LazyLock};
 
 use http::header::{self, HeaderName};
 use http::{HeaderMap, HeaderValue, Method, Uri};
-use pingora_http::RequestHeader;
+use pingora_http::{RequestHeader, ResponseHeader};
 
-use super::{Backend, Site};
 use crate::auth::{Principal, Role};
 use crate::config::Identity;
-use crate::observe::traces::Span;
-use crate::webdriver::Error;
 
 pub const EXTERNAL_SESSION_ID: HeaderName = HeaderName::from_static("x-selenwright-external-session-id");
 static ROUTER_SECRET: HeaderName = HeaderName::from_static("x-router-secret");
@@ -24,13 +21,13 @@ pub(super) static ROUTER: LazyLock<Arc<Principal>> =
     LazyLock::new(|| Principal::unlisted(Role::User, "gridlane", Arc::default()));
 
 /// What a config adds to, and takes from, every upstream request.
-pub struct Stamps {
+pub struct HeaderRules {
     identity: Option<Identity>,
     secret: Option<HeaderValue>,
-    forwards_authorization: bool,
+    pub(super) forwards_authorization: bool,
 }
 
-impl Stamps {
+impl HeaderRules {
     pub fn new(identity: Option<&Identity>, forwards_authorization: bool) -> Self {
         let secret = identity.and_then(|identity| identity.secret.as_ref());
         let mut secret = secret.and_then(|secret| HeaderValue::from_bytes(secret.expose().as_bytes()).ok());
@@ -44,7 +41,8 @@ impl Stamps {
             "authorization" => self.forwards_authorization && client.caller.role != Role::Admin,
             // Drivers refuse any origin but a local one, so one that the router has accepted stops here.
             "origin" => !client.origin_accepted,
-            "accept-encoding" => !client.reply_is_read,
+            // The router looks into replies, so they must not be compressed.
+            "accept-encoding" => false,
             // For one hop only.
             "host"
             | "connection"
@@ -77,7 +75,23 @@ impl Stamps {
         }
     }
 
-    fn stamp(&self, headers: &mut HeaderMap, caller: &Principal) {
+    /// The client's headers that the pool may see, and where they came from.
+    pub(super) fn pass_on(&self, client: &Client, host: &HeaderValue) -> HeaderMap {
+        let mut headers = HeaderMap::with_capacity(client.headers.len() + 8);
+        headers.insert(header::HOST, host.clone());
+        for (name, value) in client.headers.iter().filter(|(name, _)| self.passes(name, client)) {
+            headers.append(name, value.clone());
+        }
+        named_by_connection(client.headers).for_each(|name| drop(headers.remove(name)));
+        headers.insert(&FORWARDED_FOR, forwarded_for(client));
+        if let Some(host) = client.headers.get(header::HOST) {
+            headers.insert(&FORWARDED_HOST, host.clone());
+        }
+        headers.insert(&FORWARDED_PROTO, HeaderValue::from_static(if client.tls { "https" } else { "http" }));
+        headers
+    }
+
+    pub(super) fn add_identity(&self, headers: &mut HeaderMap, caller: &Principal) {
         // Nobody's request gets no word from the router in its favour.
         let Some(identity) = self.identity.as_ref().filter(|_| caller.role != Role::Anonymous) else { return };
         headers.insert(&identity.user_header, caller.name_header.clone());
@@ -96,75 +110,41 @@ pub struct Client<'a> {
     pub address: &'a HeaderValue,
     pub tls: bool,
     pub origin_accepted: bool,
-    /// The router looks into the reply, so it must not be compressed.
-    pub reply_is_read: bool,
-}
-
-impl Backend {
-    /// `target` is the whole path and query, from the endpoint's own path on. `edit` has the last word.
-    pub fn request(
-        &self,
-        site: &Site,
-        target: Uri,
-        client: &Client,
-        span: &Span,
-        edit: impl FnOnce(&mut HeaderMap),
-    ) -> RequestHeader {
-        let mut headers = HeaderMap::with_capacity(client.headers.len() + 8);
-        headers.insert(header::HOST, site.host_header.clone());
-        for (name, value) in client.headers.iter().filter(|(name, _)| self.stamps.passes(name, client)) {
-            headers.append(name, value.clone());
-        }
-        let options = client.headers.get_all(header::CONNECTION).into_iter().filter_map(|value| value.to_str().ok());
-        for name in options.flat_map(|value| value.split(',')).map(str::trim) {
-            // A client may not talk the router out of the headers that frame the request.
-            if !["keep-alive", "host", "content-length"].iter().any(|kept| name.eq_ignore_ascii_case(kept)) {
-                headers.remove(name);
-            }
-        }
-        headers.insert(&FORWARDED_FOR, forwarded_for(client));
-        headers.extend(client.headers.get(header::HOST).map(|host| (FORWARDED_HOST.clone(), host.clone())));
-        headers.insert(&FORWARDED_PROTO, HeaderValue::from_static(if client.tls { "https" } else { "http" }));
-        span.pass_on(&mut headers);
-        self.vouch(&mut headers, client.caller);
-        edit(&mut headers);
-        assemble(client.method.clone(), target, headers)
-    }
-
-    pub(super) fn own_request(
-        &self,
-        method: Method,
-        path: &str,
-        acting_as: &Principal,
-    ) -> Result<RequestHeader, Error> {
-        let mut headers = HeaderMap::from_iter([(header::HOST, self.site.host_header.clone())]);
-        self.vouch(&mut headers, acting_as);
-        Ok(assemble(method, self.site.target(&[path])?, headers))
-    }
-
-    fn vouch(&self, headers: &mut HeaderMap, caller: &Principal) {
-        if let Some(credentials) = &self.credentials {
-            headers.insert(header::AUTHORIZATION, credentials.clone());
-        }
-        self.stamps.stamp(headers, caller);
-    }
-}
-
-impl Site {
-    /// The endpoint's path, and then `pieces`.
-    pub fn target(&self, pieces: &[&str]) -> Result<Uri, Error> {
-        let mut target =
-            String::with_capacity(self.endpoint.path.len() + pieces.iter().map(|piece| piece.len()).sum::<usize>());
-        target.push_str(&self.endpoint.path);
-        target.extend(pieces.iter().copied());
-        target.try_into().map_err(|error| Error::invalid(format!("the path cannot be sent to the pool: {error}")))
-    }
 }
 
 pub fn assemble(method: Method, target: Uri, headers: HeaderMap) -> RequestHeader {
     let (mut parts, ()) = http::Request::new(()).into_parts();
     (parts.method, parts.uri, parts.headers) = (method, target, headers);
     parts.into()
+}
+
+/// Neither side may talk the router out of the headers that frame a message.
+fn named_by_connection(headers: &HeaderMap) -> impl Iterator<Item = &str> {
+    const KEPT: [&str; 6] = ["keep-alive", "close", "upgrade", "host", "content-length", "transfer-encoding"];
+    let options = headers.get_all(header::CONNECTION).into_iter().filter_map(|value| value.to_str().ok());
+    options
+        .flat_map(|value| value.split(','))
+        .map(str::trim)
+        .filter(|name| !KEPT.iter().any(|kept| name.eq_ignore_ascii_case(kept)))
+}
+
+/// Takes out of a pool's reply what describes its connection, or would send a client round the router.
+pub fn remove_hop_headers(head: &mut ResponseHeader) {
+    let is_upgrade = head.status == http::StatusCode::SWITCHING_PROTOCOLS;
+    let is_for_hop = |name: &&HeaderName| match name.as_str() {
+        "keep-alive" | "proxy-connection" | "proxy-authenticate" | "te" | "trailer" | "alt-svc" => true,
+        "upgrade" => !is_upgrade,
+        _ => false,
+    };
+    let named = named_by_connection(&head.headers).filter_map(|name| HeaderName::try_from(name).ok());
+    for name in head.headers.keys().filter(is_for_hop).cloned().chain(named).collect::<Vec<_>>() {
+        head.remove_header(&name);
+    }
+}
+
+pub fn is_json(headers: &HeaderMap) -> bool {
+    let content_type = headers.get(header::CONTENT_TYPE).map_or(&[][..], |value| value.as_bytes());
+    content_type.get(..16).is_some_and(|start| start.eq_ignore_ascii_case(b"application/json"))
 }
 
 /// Adds the client's address to those that proxies before us have noted.

@@ -1,18 +1,18 @@
-//! Reads a pool's status, to learn its load and which sessions it still has.
+//! Reads a pool's status, to learn its kind, its load, its browsers and which sessions it still has.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use ahash::AHashSet;
 use http::Method;
-use serde::Deserialize;
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::head::ROUTER;
-use super::{Backend, call};
-use crate::observe::clock::Moment;
+use super::pool::Backend;
+use crate::fleet::Slots;
+use crate::kinds::{self, Status};
+use crate::observe::clock::{AtomicMoment, Moment};
 use crate::sessions::Ledger;
 
 const MIN_GAP: Duration = Duration::from_millis(100);
@@ -21,45 +21,77 @@ const SLOW: Duration = Duration::from_millis(500);
 /// A probe is more patient, as slow is not dead.
 const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const MIN_LOAD_LIFETIME: Duration = Duration::from_millis(1500);
+/// So that a status which hangs or fails does not hold up every request to a pool with no `kind`.
+const ASK_KIND_AGAIN: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Monitor {
-    /// When the last read began, and what it found. Held through a read, so that those who wait share the next.
-    last: Mutex<Option<(Moment, Reading)>>,
-    /// The free slots of the last read that no attempt has set out for.
-    unclaimed: AtomicU32,
+    /// When the last read began, its limit, and what it found. Held through a read, so that those who wait share the next.
+    last: Mutex<Option<(Moment, Duration, Reading)>>,
+    ask_kind_at: AtomicMoment,
 }
 
-type Reading = Result<Option<Occupancy>, String>;
+pub type Reading = Result<Arc<Status>, Unread>;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Occupancy {
-    pub total: u32,
-    pub free: u32,
+#[derive(Clone, Debug)]
+pub struct Unread {
+    /// That of the reply, if there was one.
+    pub status: Option<u16>,
+    pub why: String,
+}
+
+impl Unread {
+    pub fn is_refusal(&self) -> bool {
+        matches!(self.status, Some(401 | 403 | 407))
+    }
+
+    /// A pool that serves no status, or one that we cannot read, may work all the same.
+    pub fn is_failure(&self) -> bool {
+        self.is_refusal() || self.status.is_none_or(|status| status >= 500)
+    }
 }
 
 impl Backend {
-    /// Brings the ledger and the pool's load in line with a status that was begun after this call.
-    pub async fn recount(self: &Arc<Self>, ledger: &'static Ledger) -> Option<Occupancy> {
-        if !self.ways.reports_load {
+    /// Brings the ledger and the pool's load in line with a status that was begun after this call. Gives the free slots.
+    pub async fn recount(self: &Arc<Self>, ledger: &'static Ledger) -> Option<u32> {
+        if !self.pool.kind().reports_load {
             return None;
         }
         // A task of its own, so that a client who leaves does not end a read that others wait for.
         let backend = self.clone();
         let reading = tokio::spawn(async move { backend.read(ledger, SLOW).await });
-        timeout(2 * SLOW + MIN_GAP, reading).await.ok()?.ok()?.ok()?
+        let status = timeout(2 * SLOW + MIN_GAP, reading).await.ok()?.ok()?.ok()?;
+        status.total_and_free.map(|(_, free)| free)
     }
 
-    /// Asks a pool that cannot refuse a create whether it has room for one. An unreadable status is a yes.
-    pub async fn claim_room(self: &Arc<Self>, ledger: &'static Ledger) -> bool {
-        self.recount(ledger).await.is_none()
-            || self.monitor.unclaimed.fetch_update(Relaxed, Relaxed, |free| free.checked_sub(1)).is_ok()
+    /// A status that was begun after this call, with a probe's patience.
+    pub async fn read_status(&self, ledger: &Ledger) -> Reading {
+        Box::pin(self.read(ledger, PROBE_TIMEOUT)).await
     }
 
     pub async fn probe(&self, ledger: &Ledger) {
-        match self.read(ledger, PROBE_TIMEOUT).await {
+        match self.read_status(ledger).await {
             Ok(_) => self.pool.health.probe_succeeded(&self.pool.config.health, Moment::now()),
-            Err(why) => self.pool.blame(&format!("probe failed: {why}"), true),
+            Err(unread) => self.pool.blame(&format!("probe failed: {}", unread.why), true),
+        }
+    }
+
+    /// Waits only at the first use of a pool whose kind the config leaves out.
+    pub async fn find_kind(&self, ledger: &Ledger) {
+        let is_due = || self.pool.is_of_unknown_kind() && Moment::now() >= self.monitor.ask_kind_at.get();
+        let asking = || async {
+            // A read that is under way will do.
+            drop(self.monitor.last.lock().await);
+            let began = Moment::now();
+            if is_due()
+                && let Err(unread) = self.read_status(ledger).await
+                && (unread.status.is_some() || began.elapsed() > SLOW)
+            {
+                self.monitor.ask_kind_at.advance(Moment::now() + ASK_KIND_AGAIN);
+            }
+        };
+        if is_due() {
+            Box::pin(asking()).await;
         }
     }
 
@@ -68,145 +100,57 @@ impl Backend {
         let mut last = self.monitor.last.lock().await;
         match &*last {
             // A read that a hastier caller gave up on is no failed probe.
-            Some((began, reading)) if *began >= asked && (reading.is_ok() || limit == SLOW) => return reading.clone(),
-            Some((began, _)) if began.elapsed() < MIN_GAP => sleep((*began + MIN_GAP).remaining()).await,
+            Some((began, had, reading)) if *began >= asked && (reading.is_ok() || *had >= limit) => {
+                return reading.clone();
+            }
+            Some((began, ..)) if began.elapsed() < MIN_GAP => sleep((*began + MIN_GAP).remaining()).await,
             _ => {}
         }
-        let (began, count_before) = (Moment::now(), self.pool.load.count());
-        let reading = self.fetch_status(limit).await.map(|status| {
-            let status = status.filter(|_| began.elapsed() <= SLOW)?;
-            let grown = self.pool.load.count().saturating_sub(count_before);
-            let dropped = status.sessions.map_or(0, |listed| ledger.keep_only(&self.pool.id, &listed, began));
-            let Occupancy { total, free } = status.occupancy;
-            // Sessions that came by another way take their share of `max_sessions` too.
-            let free = self.pool.config.max_sessions.map_or(free, |max| free.min(max.saturating_sub(total - free)));
-            // It errs high, which a "full" corrects at once. Erring low would leave browsers idle.
-            let limit = total.min((count_before + grown).saturating_sub(dropped).saturating_add(free));
-            let lifetime = self.pool.config.health.probe_interval.unwrap_or_default() * 3;
-            self.pool.load.report(limit, Moment::now() + lifetime.max(MIN_LOAD_LIFETIME));
-            self.monitor.unclaimed.store(free, Relaxed);
-            ledger.serve_waiters();
-            Some(status.occupancy)
-        });
-        *last = Some((began, reading.clone()));
+        let (began, load) = (Moment::now(), &self.pool.load);
+        let (count_before, ended_before) = (load.count(), load.ended.load(Relaxed));
+        let reading = self.fetch_status(limit).await.map(Arc::new);
+        if let Ok(status) = &reading {
+            load.browsers.store(status.browsers.clone().into());
+            if began.elapsed() <= SLOW {
+                self.take_in(status, ledger, began, (count_before, ended_before));
+            }
+        }
+        *last = Some((began, limit, reading.clone()));
         reading
     }
 
-    /// `None` for a sound status that tells no load.
-    async fn fetch_status(&self, limit: Duration) -> Result<Option<Status>, String> {
-        let head = self.own_request(Method::GET, "/status", &ROUTER).map_err(|error| error.message)?;
-        let reply = call::fetch_within(&self.site, head, limit).await.map_err(|error| error.message)?;
-        if !reply.head.status.is_success() {
-            return Err(format!("the status is a {}", reply.head.status.as_u16()));
+    fn take_in(&self, status: &Status, ledger: &Ledger, began: Moment, (count_before, ended_before): (u32, u32)) {
+        let (Some((total, free)), load) = (status.total_and_free, &self.pool.load) else { return };
+        let grown = load.count().saturating_sub(count_before);
+        let dropped = status.sessions.as_ref().map_or(0, |listed| ledger.keep_only(&self.pool.id, listed, began));
+        // Sessions that came by another way take their share of `max_sessions` too.
+        let free = self.pool.config.max_sessions.map_or(free, |max| free.min(max.saturating_sub(total - free)));
+        // It errs high, which a "full" corrects at once. Erring low would leave browsers idle.
+        let limit = total.min((count_before + grown).saturating_sub(dropped).saturating_add(free));
+        let lifetime = self.pool.config.health.probe_interval.unwrap_or_default() * 3;
+        let until = Moment::now() + lifetime.max(MIN_LOAD_LIFETIME);
+        load.report(limit, until);
+        *load.empty_until.lock() = if total == 0 { until } else { Moment::default() };
+        let nodes = status.nodes.as_ref().filter(|_| self.pool.kind().has_own_queue);
+        *load.slots.lock() =
+            nodes.map(|nodes| Slots::new(&status.browsers, nodes, free, ended_before.wrapping_add(dropped), until));
+        ledger.serve_waiters();
+    }
+
+    async fn fetch_status(&self, limit: Duration) -> Result<Status, Unread> {
+        let reply = self.ask(Method::GET, &["/status"], &ROUTER, limit).await;
+        let reply = reply.map_err(|error| Unread { status: None, why: error.message })?;
+        let status = reply.head.status.as_u16();
+        let read = match reply.head.status.is_success() {
+            true => kinds::read_status(&reply.body).ok_or_else(|| "the status cannot be read".into()),
+            false => Err(format!("the status is a {status}")),
+        };
+        let read = read.map_err(|why| Unread { status: Some(status), why });
+        match &read {
+            Ok((kind, _)) => self.pool.set_found_kind(kind),
+            Err(unread) if !unread.is_failure() => self.pool.set_found_kind(self.pool.kind()),
+            Err(_) => {}
         }
-        Status::parse(&reply.body).ok_or_else(|| "the status cannot be read".into())
-    }
-}
-
-#[derive(Debug, PartialEq)]
-struct Status {
-    occupancy: Occupancy,
-    sessions: Option<AHashSet<String>>,
-}
-
-/// The fields of Selenwright's and Selenoid's status, and the `value` of Selenium Grid's and a driver's.
-#[derive(Deserialize)]
-struct Document {
-    total: Option<u32>,
-    #[serde(default)]
-    used: u32,
-    #[serde(default)]
-    pending: u32,
-    #[serde(default)]
-    queued: u32,
-    /// By browser, version and user.
-    browsers: Option<Keyed<Keyed<Keyed<UserSessions>>>>,
-    value: Option<W3cStatus>,
-}
-
-type Keyed<T> = std::collections::HashMap<String, Option<T>>;
-
-#[derive(Deserialize)]
-struct UserSessions {
-    sessions: Option<Vec<Session>>,
-}
-
-#[derive(Deserialize)]
-struct Session {
-    #[serde(alias = "sessionId")]
-    id: String,
-}
-
-#[derive(Deserialize)]
-struct W3cStatus {
-    nodes: Option<Vec<Node>>,
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-struct Node {
-    availability: Option<String>,
-    max_sessions: Option<usize>,
-    slots: Vec<GridSlot>,
-}
-
-#[derive(Deserialize)]
-struct GridSlot {
-    session: Option<Session>,
-}
-
-impl Status {
-    fn parse(body: &[u8]) -> Option<Option<Self>> {
-        fn values<T>(map: Keyed<T>) -> impl Iterator<Item = T> {
-            map.into_values().flatten()
-        }
-        let document: Document = serde_json::from_slice(body).ok()?;
-        let Some(total) = document.total else { return Some(document.value?.nodes.map(Self::of_grid)) };
-        let free = [document.used, document.pending, document.queued].into_iter().fold(total, u32::saturating_sub);
-        let sessions = document.browsers.map(|browsers| {
-            let users = values(browsers).flat_map(values).flat_map(values);
-            users.flat_map(|user| user.sessions).flatten().map(|session| session.id).collect()
-        });
-        Some(Some(Self { occupancy: Occupancy { total, free }, sessions }))
-    }
-
-    fn of_grid(nodes: Vec<Node>) -> Self {
-        let (mut total, mut free, mut sessions) = (0, 0, AHashSet::new());
-        for node in nodes {
-            let size = node.slots.len().min(node.max_sessions.unwrap_or(usize::MAX));
-            let used: Vec<_> = node.slots.into_iter().filter_map(|slot| slot.session).collect();
-            let is_up = node.availability.is_none_or(|availability| availability == "UP");
-            let spare = if is_up { size.saturating_sub(used.len()) } else { 0 };
-            total += (used.len() + spare) as u32;
-            free += spare as u32;
-            sessions.extend(used.into_iter().map(|session| session.id));
-        }
-        Self { occupancy: Occupancy { total, free }, sessions: Some(sessions) }
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use serde_json::json;
-
-    use super::*;
-
-    #[test]
-    fn a_grid_has_room_only_on_nodes_that_are_up_and_under_their_limit() {
-        let slots = |id: &str| json!([{"session": {"sessionId": id}}, {"session": null}, {"session": null}]);
-        let status = json!({"value": {"ready": true, "nodes": [
-            {"availability": "UP", "maxSessions": 2, "slots": slots("a")},
-            {"availability": "DRAINING", "maxSessions": 3, "slots": slots("b")},
-        ]}});
-        let sessions = Some(["a", "b"].map(String::from).into());
-        let expected = Status { occupancy: Occupancy { total: 3, free: 1 }, sessions };
-        assert_eq!(Status::parse(status.to_string().as_bytes()), Some(Some(expected)));
-    }
-
-    #[test]
-    fn a_driver_tells_no_load_and_a_web_page_is_no_status() {
-        assert_eq!(Status::parse(br#"{"value":{"ready":false}}"#), Some(None));
-        assert_eq!(Status::parse(b"{}"), None);
-        assert_eq!(Status::parse(b"<html>"), None);
+        read.map(|(_, status)| status)
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use crate::config::parse_duration;
 use crate::load::workload::Workload;
+use crate::runtime::DataPath;
 
 #[derive(clap::Args, Debug)]
 pub struct Args {
@@ -36,6 +37,10 @@ pub struct Args {
     /// The most cores that one replica may have
     #[arg(long, value_name = "N", default_value_t = 4, value_parser = clap::value_parser!(u32).range(1..))]
     pub cores_per_replica: u32,
+
+    /// The -data-path that the deployment will use
+    #[arg(long, value_name = "PATH", default_value = "standard")]
+    pub data_path: DataPath,
 
     /// Roughly how long to measure
     #[arg(long, value_name = "DURATION", default_value = "1m", value_parser = period)]

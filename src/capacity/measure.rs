@@ -26,20 +26,21 @@ pub async fn measure(args: &Args) -> Result<Measured> {
     let sessions = sessions_to_hold(workload.sessions, machine.descriptors)?;
     let fleet = Fleet::start(4)?;
     let (binary, config, cores) = (std::env::current_exe()?, router::config(1, &fleet.pools), [machine.router_core]);
+    let flags = ["-data-path", args.data_path.name()];
     // Finding the top rate and weighing sessions each take the time of a step or so.
     let period = args.duration / (RAMP.len() as u32 + 3);
 
     // This router is thrown away, because saturation leaves it holding memory that the workload would not.
     eprintln!("Finding the top rate of one core...");
     let top_rate = {
-        let router = Router::start(&binary, &config, &cores).await?;
+        let router = Router::start(&binary, &flags, &config, &cores).await?;
         let mut tests = Vec::new();
         workload.populate(&mut tests, FEW_SESSIONS, &router.caller(0)).await?;
         step(&router, &mut tests, Pace::Saturate, period).await?.requests_per_second
     };
 
     eprintln!("Opening {sessions} sessions...");
-    let router = Router::start(&binary, &config, &cores).await?;
+    let router = Router::start(&binary, &flags, &config, &cores).await?;
     let mut tests = Vec::new();
     let mut memory = Vec::new();
     for count in [FEW_SESSIONS, sessions] {

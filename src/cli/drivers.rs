@@ -12,8 +12,6 @@ use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
-use crate::observe::log;
-
 const START_LIMIT: Duration = Duration::from_secs(20);
 const STOP_LIMIT: Duration = Duration::from_secs(2);
 const RESTART_PAUSE: Duration = Duration::from_secs(1);
@@ -98,7 +96,7 @@ impl Driver {
             loop {
                 let _ = process.child.wait().await;
                 process.kill_group();
-                log::warn("driver exited", |line| line.text("backend", self.program));
+                log::warn!(backend = self.program; "driver exited");
                 sleep(RESTART_PAUSE).await;
                 self.spawn(port).into_iter().for_each(|next| process = next);
             }

@@ -10,14 +10,14 @@ use clap::{Args, Parser, Subcommand};
 use super::ping;
 use super::syntax::booleans;
 use crate::config::{GgrSource, Secret, Source, parse_duration};
-use crate::observe::log;
-use crate::runtime::Settings;
+use crate::observe::logging;
+use crate::runtime::{DataPath, Settings};
 use crate::server::{Address, Certificate, Options};
 
 /// A router for Selenium and Playwright test fleets. Each flag takes one dash or two.
 #[derive(Parser)]
 #[command(name = "gridlane", args_override_self = true, args_conflicts_with_subcommands = true)]
-#[command(mut_args = booleans(&["check", "version", "guests_allowed", "verbose"]))]
+#[command(mut_args = booleans(&["check", "version", "guests_allowed", "verbose", "proxy_from_env"]))]
 pub struct Flags {
     #[command(subcommand)]
     pub command: Option<Command>,
@@ -33,6 +33,10 @@ pub struct Flags {
     /// Print the version and exit
     #[arg(long, default_value = "false", hide_default_value = true)]
     pub version: bool,
+
+    /// Reach pools through HTTP_PROXY and HTTPS_PROXY, except those in NO_PROXY
+    #[arg(long, default_value = "false", hide_default_value = true)]
+    proxy_from_env: bool,
 
     #[command(flatten)]
     serving: Serving,
@@ -80,7 +84,15 @@ pub struct Serving {
 
     /// The form of log lines
     #[arg(long, value_name = "FORMAT", default_value = "text")]
-    log_format: log::Format,
+    log_format: logging::Format,
+
+    /// Filters for the log, such as warn or info,gridlane::request=off [default: RUST_LOG, or info]
+    #[arg(long, value_name = "FILTERS", value_parser = logging::check_filters)]
+    log_level: Option<String>,
+
+    /// How bytes are carried: by Pingora's proxy, or by a leaner loop of the router's own
+    #[arg(long, value_name = "PATH", default_value = "standard")]
+    data_path: DataPath,
 
     /// Threads that serve requests [default: the cores that this process may use]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -171,6 +183,10 @@ pub const DEFAULTS: Defaults =
 const GGR_PERIOD: Duration = Duration::from_secs(300);
 
 impl Flags {
+    pub fn is_ggr(&self) -> bool {
+        self.ggr().is_some()
+    }
+
     fn ggr(&self) -> Option<&Ggr> {
         Some(&self.ggr).filter(|ggr| **ggr != Ggr::default())
     }
@@ -188,7 +204,11 @@ impl Flags {
             guests_quota: ggr.guests_quota.clone().unwrap_or_else(|| "guest".into()),
             root_token: ggr.root_token.clone().filter(|token| !token.is_empty()).map(Secret::new),
         });
-        Source { config: self.config.clone().or_else(|| ggr.is_none().then(|| "router.json".into())), ggr }
+        Source {
+            config: self.config.clone().or_else(|| ggr.is_none().then(|| "router.json".into())),
+            ggr,
+            proxy_from_env: self.proxy_from_env,
+        }
     }
 
     pub fn resolve(&self) -> Result<(Options, Settings), String> {
@@ -217,6 +237,8 @@ impl Serving {
             certificate: certificate.transpose()?,
             threads: self.threads.map_or_else(cores, usize::from),
             log_format: self.log_format,
+            log_filters: self.log_level.clone(),
+            warnings: Vec::new(),
             reload_on_sighup: self.reload_on_sighup,
             graceful_period: self.graceful_period.unwrap_or(defaults.graceful_period),
             upgrade: self.upgrade,
@@ -229,6 +251,7 @@ impl Serving {
             proxy_timeout: self.proxy_timeout,
             route_salt: salt.map_err(|why| format!("-route-salt {why}"))?,
             long_tokens: self.route_token_length,
+            data_path: self.data_path,
         };
         Ok((options, settings))
     }

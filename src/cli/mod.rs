@@ -13,11 +13,11 @@ use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
 
 use crate::config::{Config, Loader};
-use crate::observe::log;
-use crate::server::{Server, Signals};
+use crate::observe::logging;
+use crate::server::{Options, Server, Signals};
 
 pub fn run() -> ExitCode {
-    let flags = Flags::parse_from(syntax::with_two_dashes(&Flags::command(), std::env::args_os()));
+    let (flags, warnings) = read_flags();
     let _ = crate::config::crypto().install_default();
     let outcome = match flags.command {
         Some(Command::Capacity(args)) => crate::capacity::run(&args),
@@ -27,10 +27,10 @@ pub fn run() -> ExitCode {
         None if flags.lacks_config() => {
             Err("there is no router.json here; name one with -config, or run `gridlane standalone`".into())
         }
-        None if flags.check => check(&flags),
-        None => block_on(serve(&flags)),
+        None if flags.check => check(&flags, warnings),
+        None => block_on(serve(&flags, warnings)),
     };
-    log::flush();
+    logging::flush();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(problems) => {
@@ -38,6 +38,18 @@ pub fn run() -> ExitCode {
             ExitCode::FAILURE
         }
     }
+}
+
+/// Ggr starts in spite of a stray word, as in `-guests-allowed true`, so with its flags that is only a warning.
+fn read_flags() -> (Flags, Vec<String>) {
+    let words = syntax::with_two_dashes(&Flags::command(), std::env::args_os());
+    Flags::try_parse_from(&words).map(|flags| (flags, Vec::new())).unwrap_or_else(|error| {
+        let (flags, warnings) = syntax::without_stray_words(&words);
+        match Flags::try_parse_from(flags) {
+            Ok(flags) if flags.is_ggr() => (flags, warnings),
+            _ => error.exit(),
+        }
+    })
 }
 
 fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String> {
@@ -55,9 +67,10 @@ fn catch_signals() -> Result<Signals, String> {
     Signals::catch().map_err(|error| format!("cannot catch signals: {error}"))
 }
 
-async fn serve(flags: &Flags) -> Result<(), String> {
+async fn serve(flags: &Flags, warnings: Vec<String>) -> Result<(), String> {
     let mut signals = catch_signals()?;
     let (options, settings) = flags.resolve()?;
+    let options = Options { warnings, ..options };
     let mut loader = Loader::new(flags.source());
     let config = loader.load().map_err(|problems| problems.to_string())?;
     tokio::select! {
@@ -67,10 +80,11 @@ async fn serve(flags: &Flags) -> Result<(), String> {
     Ok(())
 }
 
-fn check(flags: &Flags) -> Result<(), String> {
+fn check(flags: &Flags, mut warnings: Vec<String>) -> Result<(), String> {
     flags.resolve()?;
     let config = Loader::new(flags.source()).load().map_err(|problems| problems.to_string())?;
-    if config.warnings.is_empty() { print(&summary(&config)) } else { Err(config.warnings.join("\n")) }
+    warnings.extend_from_slice(&config.warnings);
+    if warnings.is_empty() { print(&summary(&config)) } else { Err(warnings.join("\n")) }
 }
 
 fn summary(config: &Config) -> String {

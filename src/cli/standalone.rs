@@ -9,9 +9,10 @@ use super::drivers::{Driver, Drivers};
 use super::flags::{DEFAULTS, Defaults, Serving};
 use super::{catch_signals, print};
 use crate::config::{
-    Browser, Catalog, Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Host, Kind, Offer, Pool, Protocol, QueuePolicy,
-    User,
+    Browser, Catalog, Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Host, IdleSessions, Offer, Pool, Protocol,
+    QueuePolicy, User,
 };
+use crate::kinds::DRIVER;
 use crate::server::Server;
 
 pub async fn run(flags: Serving) -> Result<(), String> {
@@ -51,10 +52,7 @@ fn config(drivers: &[(Driver, u16)], loopback: bool) -> Config {
             offers: vec![Offer { version: String::new(), platform: String::new(), hosts: vec![host.clone()] }],
         }));
         let endpoint = Endpoint { tls: false, host: Ipv4Addr::LOCALHOST.to_string(), port: *port, path: String::new() };
-        pools.push(Pool {
-            max_sessions: driver.max_sessions,
-            ..Pool::new(driver.program.into(), endpoint, Kind::Driver)
-        });
+        pools.push(Pool { max_sessions: driver.max_sessions, ..Pool::new(driver.program.into(), endpoint, &DRIVER) });
     }
     let catalog = Arc::new(Catalog { browsers });
     let describe = |pool: &Pool| json!({"id": pool.id, "endpoint": format!("http://{}", pool.endpoint.authority()), "kind": "driver"});
@@ -70,6 +68,7 @@ fn config(drivers: &[(Driver, u16)], loopback: bool) -> Config {
         identity: None,
         queue: Some(QueuePolicy::default()),
         idle_timeout: DEFAULT_IDLE_TIMEOUT,
+        idle_sessions: IdleSessions::EndWhenNeeded,
         store_url: None,
         public_url: None,
         allowed_origins: None,

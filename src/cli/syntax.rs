@@ -31,6 +31,23 @@ pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsStri
     rewritten
 }
 
+/// For what `with_two_dashes` gave: the flags alone, and a warning for each word that belongs to none.
+pub fn without_stray_words(words: &[OsString]) -> (Vec<&OsString>, Vec<String>) {
+    let (mut flags, mut warnings) = (Vec::from_iter(words.first()), Vec::new());
+    for word in words.iter().skip(1) {
+        let (text, before) = (word.to_string_lossy(), flags[flags.len() - 1].to_string_lossy());
+        let flag = before.strip_prefix('-').and_then(|flag| flag.split('=').next()).unwrap_or("the program's name");
+        match &*text {
+            text if text.starts_with('-') => flags.push(word),
+            "true" | "false" => warnings
+                .push(format!("the word {text} after {flag} is ignored, and the flag is on; write {flag}={text}")),
+            // It could be half of a secret.
+            _ => warnings.push(format!("a stray word after {flag} is ignored")),
+        }
+    }
+    (flags, warnings)
+}
+
 /// Makes these flags Go's booleans: `-flag` or `-flag=false`, never `-flag false`.
 pub fn booleans(names: &[&str]) -> impl Fn(Arg) -> Arg {
     |flag| if names.contains(&flag.get_id().as_str()) { boolean(flag) } else { flag }

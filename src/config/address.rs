@@ -2,12 +2,25 @@
 
 use url::{Host, ParseError, Url};
 
-use super::{Endpoint, Vnc};
+use super::{Credentials, Endpoint, HttpProxy, Secret, Vnc};
 
 pub const DEFAULT_VNC_PORT: u16 = 5900;
 
 pub fn parse_endpoint(text: &str) -> Result<Endpoint, String> {
     endpoint_of(&parse_url(text, &["http", "https"])?)
+}
+
+/// As in Go, an address without a scheme is an `http://` one.
+pub fn parse_proxy(text: &str) -> Result<HttpProxy, String> {
+    let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
+    let url = url.ok().filter(|url| url.scheme() == "http");
+    let url = url.ok_or("must name an HTTP proxy, as in http://[user:password@]host:port")?;
+    let secret = |text| Secret::new(percent_encoding::percent_decode_str(text).decode_utf8_lossy());
+    let credentials = (!url.username().is_empty()).then(|| Credentials {
+        username: secret(url.username()),
+        password: secret(url.password().unwrap_or_default()),
+    });
+    Ok(HttpProxy { endpoint: Endpoint { path: String::new(), ..endpoint_of(&url)? }, credentials })
 }
 
 pub fn parse_vnc(text: &str) -> Result<Vnc, String> {

@@ -4,13 +4,14 @@ use std::fmt;
 use std::path::PathBuf;
 
 use super::ggr::GgrFiles;
-use super::{Config, GgrSource, KnownHost, json};
+use super::{Config, GgrSource, KnownHost, ProxyEnv, json};
 
 /// Where the configuration comes from. At least one field is set.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Default)]
 pub struct Source {
     pub config: Option<PathBuf>,
     pub ggr: Option<GgrSource>,
+    pub proxy_from_env: bool,
 }
 
 /// Everything that is wrong with a configuration.
@@ -34,27 +35,38 @@ impl std::error::Error for Problems {}
 pub struct Loader {
     config: Option<PathBuf>,
     ggr: Option<GgrFiles>,
+    pub proxy_env: ProxyEnv,
 }
 
 impl Loader {
     pub fn new(source: Source) -> Self {
-        Self { config: source.config, ggr: source.ggr.map(GgrFiles::new) }
+        Self {
+            config: source.config,
+            ggr: source.ggr.map(GgrFiles::new),
+            proxy_env: ProxyEnv::read(source.proxy_from_env),
+        }
     }
 
     pub fn load(&mut self) -> Result<Config, Problems> {
-        match (self.config.as_deref(), &mut self.ggr) {
+        let config = match (self.config.as_deref(), &mut self.ggr) {
             (config, Some(ggr)) => {
                 let supplement = config.map(json::load_supplement).transpose()?;
-                Ok(ggr.load(supplement.unwrap_or_default())?)
+                ggr.load(supplement.unwrap_or_default())?
             }
-            (Some(config), None) => json::load(config),
-            (None, None) => Err(Problems::from("give -config, or -quotaDir and -users".to_owned())),
-        }
+            (Some(config), None) => json::load(config)?,
+            (None, None) => return Err(Problems::from("give -config, or -quotaDir and -users".to_owned())),
+        };
+        Ok(self.with_proxies(config)?)
+    }
+
+    fn with_proxies(&self, mut config: Config) -> Result<Config, String> {
+        self.proxy_env.apply(&mut config).map(|()| config)
     }
 
     /// To be called twice a second. Gives a new model once the users file has changed and then held still.
     pub fn reload_changed_users(&mut self) -> Option<Config> {
-        self.ggr.as_mut()?.reload_changed_users()
+        let config = self.ggr.as_mut()?.reload_changed_users()?;
+        self.with_proxies(config).ok()
     }
 
     pub fn users_path(&self) -> Option<String> {
@@ -74,6 +86,7 @@ impl Loader {
 
     /// Keeps another process's hosts routable. Gives a new model if any was unknown.
     pub fn remember_hosts(&mut self, hosts: Vec<KnownHost>) -> Option<Config> {
-        self.ggr.as_mut()?.remember_hosts(hosts)
+        let config = self.ggr.as_mut()?.remember_hosts(hosts)?;
+        self.with_proxies(config).ok()
     }
 }

@@ -6,6 +6,7 @@ use std::time::Duration;
 use http::HeaderName;
 
 use super::{Secret, TlsFiles};
+use crate::kinds::Kind;
 
 #[derive(Debug)]
 pub struct Config {
@@ -23,6 +24,7 @@ pub struct Config {
     pub identity: Option<Identity>,
     pub queue: Option<QueuePolicy>,
     pub idle_timeout: Duration,
+    pub idle_sessions: IdleSessions,
     /// A `redis://` or `rediss://` URL, which may hold a password.
     pub store_url: Option<Secret>,
     pub public_url: Option<Endpoint>,
@@ -34,7 +36,17 @@ pub struct Config {
     pub warnings: Vec<String>,
 }
 
-/// Whose manners the router takes on.
+/// What becomes of a session that has been silent for its idle time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum IdleSessions {
+    /// It stops counting, and is reported if its pool still has it.
+    Report,
+    End,
+    /// It counts until a create waits for its slot or an hour has passed, and is then ended.
+    EndWhenNeeded,
+}
+
+/// Which router's routes, IDs and errors to use.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Dialect {
     Gridlane,
@@ -127,11 +139,18 @@ impl Protocol {
 pub struct Pool {
     pub id: String,
     pub endpoint: Endpoint,
-    pub kind: Kind,
+    /// `None` leaves it to the pool's status.
+    pub kind: Option<&'static Kind>,
     pub region: String,
     pub weight: u32,
     pub protocols: Vec<Protocol>,
     pub credentials: Option<Credentials>,
+    /// Sent as a bearer token. It fits in a header value, and is never set beside `credentials`.
+    pub token: Option<Secret>,
+    pub proxy: Option<HttpProxy>,
+    pub autoscaled: bool,
+    /// The browsers' names as the pool's own entry spells them.
+    pub browser_names: Vec<String>,
     pub health: HealthPolicy,
     pub max_sessions: Option<u32>,
     /// The `capabilities` that a request can select this pool by.
@@ -144,15 +163,19 @@ pub struct Pool {
 
 impl Pool {
     /// A WebDriver pool with every option at its default.
-    pub fn new(id: String, endpoint: Endpoint, kind: Kind) -> Self {
+    pub fn new(id: String, endpoint: Endpoint, kind: &'static Kind) -> Self {
         Self {
             id,
             endpoint,
-            kind,
+            kind: Some(kind),
             region: String::new(),
             weight: 1,
             protocols: vec![Protocol::WebDriver],
             credentials: None,
+            token: None,
+            proxy: None,
+            autoscaled: false,
+            browser_names: Vec::new(),
             health: HealthPolicy::default(),
             max_sessions: None,
             labels: serde_json::Map::new(),
@@ -163,29 +186,7 @@ impl Pool {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
-    Selenwright,
-    Selenoid,
-    SeleniumGrid,
-    Driver,
-    /// A host of a quota file, which may be any of the others.
-    Hub,
-}
-
-impl Kind {
-    pub fn name(self) -> &'static str {
-        match self {
-            Self::Selenwright => "selenwright",
-            Self::Selenoid => "selenoid",
-            Self::SeleniumGrid => "selenium-grid",
-            Self::Driver => "driver",
-            Self::Hub => "hub",
-        }
-    }
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Endpoint {
     pub tls: bool,
     /// A name or an address, without brackets.
@@ -205,6 +206,12 @@ impl Endpoint {
         }
     }
 
+    /// The same with the port always written.
+    pub fn host_and_port(&self) -> String {
+        let (open, close) = if self.host.contains(':') { ("[", "]") } else { ("", "") };
+        format!("{open}{}{close}:{}", self.host, self.port)
+    }
+
     pub fn scheme(&self) -> &'static str {
         if self.tls { "https" } else { "http" }
     }
@@ -216,6 +223,12 @@ pub enum Vnc {
     Raw(Endpoint),
     /// A WebSocket at the endpoint's path, followed by the session ID.
     WebSocket(Endpoint),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct HttpProxy {
+    pub endpoint: Endpoint,
+    pub credentials: Option<Credentials>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]

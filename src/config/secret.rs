@@ -32,6 +32,14 @@ impl Secret {
             value => Ok(Self::new(value)),
         }
     }
+
+    pub fn resolve_for_header(reference: &str) -> Result<Self, String> {
+        let secret = Self::resolve(reference)?;
+        if http::HeaderValue::from_bytes(secret.expose().as_bytes()).is_err() {
+            return Err("names a secret with a line break or control character, which a header cannot carry".into());
+        }
+        Ok(secret)
+    }
 }
 
 impl fmt::Debug for Secret {

@@ -3,8 +3,11 @@
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
+use super::slots::Slots;
+use crate::kinds::Stereotype;
 use crate::observe::clock::Moment;
 
 /// How long a "full" is believed unless something renews it.
@@ -18,6 +21,11 @@ pub struct Load {
     pub ended: AtomicU32,
     /// By the admin API, apart from the config's `drain`.
     pub drained: AtomicBool,
+    /// As its last status spelled them.
+    pub browsers: ArcSwap<Vec<Stereotype>>,
+    pub slots: Mutex<Option<Slots>>,
+    /// Until when to believe that it has no slot for any browser.
+    pub empty_until: Mutex<Moment>,
     ceiling: Mutex<Option<Ceiling>>,
 }
 

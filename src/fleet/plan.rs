@@ -6,43 +6,46 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::{AHashSet, RandomState};
 
+use super::choice::Choice;
 use super::matching::Matching;
-use super::{Fleet, Pool};
-use crate::config::{Browser, Catalog, Host, Offer, Protocol, User};
+use super::pool::Fleet;
+use crate::config::{Catalog, Protocol, User};
 use crate::observe::clock::Moment;
-use crate::webdriver::capabilities::Wish;
+use crate::webdriver::capabilities::Requested;
 
 /// What a request asks of the fleet.
 #[derive(Debug)]
 pub struct Need {
     pub protocol: Protocol,
     /// Never empty.
-    pub wishes: Vec<Wish>,
+    pub alternatives: Vec<Requested>,
 }
 
 #[derive(Debug)]
 pub struct Plan {
     pub need: Arc<Need>,
-    /// Equal for plans with the same pools, so that the queue asks once for all of them.
+    pub matching: Matching,
+    /// Equal for plans that ask the same pools for the same, so that the queue asks once for all of them.
     pub digest: u64,
     fleet: Arc<Fleet>,
     catalog: Arc<Catalog>,
-    /// Indexes of a wish, a browser and an offer.
+    /// Indexes of an alternative, a browser and an offer.
     matches: Vec<(usize, usize, usize)>,
     /// Indexes of a match and of its offer's host. Each pool appears once.
     candidates: Vec<(u32, u32)>,
 }
 
-/// One candidate of a plan.
-#[derive(Clone, Copy)]
-pub struct Choice<'a> {
-    pub pool: &'a Arc<Pool>,
-    pub wish: &'a Wish,
-    pub browser: &'a Browser,
-    pub offer: &'a Offer,
-    pub host: &'a Host,
-    /// The wish's place in the client's order.
-    rank: usize,
+/// One of a plan's choices, in a form that can be kept.
+#[derive(Clone)]
+pub struct Candidate {
+    pub plan: Arc<Plan>,
+    pub index: usize,
+}
+
+impl Candidate {
+    pub fn choice(&self) -> Choice<'_> {
+        self.plan.at(self.index)
+    }
 }
 
 /// What a request has learned from its earlier attempts.
@@ -54,22 +57,22 @@ pub struct Avoid {
 }
 
 impl Plan {
-    /// `None` if the user's catalog has nothing that was wished for.
+    /// `None` if the user's catalog has nothing that was asked for.
     pub fn new(fleet: &Arc<Fleet>, user: &User, matching: Matching, need: &Arc<Need>) -> Option<Self> {
         let (mut matches, mut candidates) = (Vec::new(), Vec::new());
         let mut taken = vec![false; fleet.pools.len()];
         let mut digest = RandomState::with_seed(0).build_hasher();
-        for (rank, wish) in need.wishes.iter().enumerate() {
-            for (browser, offer) in matching.offers(&user.catalog, need.protocol, wish) {
+        for (rank, requested) in need.alternatives.iter().enumerate() {
+            for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
                 for (index, host) in user.catalog.browsers[browser].offers[offer].hosts.iter().enumerate() {
                     let pool = &fleet.pools[host.pool].config;
                     let fits = host.weight > 0
                         && pool.protocols.contains(&need.protocol)
                         && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
-                        && wish.selectors.iter().all(|(key, value)| pool.labels.get(key) == Some(value));
+                        && requested.selectors.iter().all(|(key, value)| pool.labels.get(key) == Some(value));
                     if fits && !std::mem::replace(&mut taken[host.pool], true) {
                         candidates.push((matches.len() as u32, index as u32));
-                        host.pool.hash(&mut digest);
+                        (host.pool, browser, offer, &requested.version, &requested.platform).hash(&mut digest);
                     }
                 }
                 matches.push((rank, browser, offer));
@@ -78,6 +81,7 @@ impl Plan {
         let (fleet, catalog) = (fleet.clone(), user.catalog.clone());
         (!matches.is_empty()).then(|| Self {
             need: need.clone(),
+            matching,
             digest: digest.finish(),
             fleet,
             catalog,
@@ -92,7 +96,14 @@ impl Plan {
         let browser = &self.catalog.browsers[browser];
         let offer = &browser.offers[offer];
         let host = &offer.hosts[host as usize];
-        Choice { pool: &self.fleet.pools[host.pool], wish: &self.need.wishes[rank], browser, offer, host, rank }
+        Choice {
+            pool: &self.fleet.pools[host.pool],
+            requested: &self.need.alternatives[rank],
+            browser,
+            offer,
+            host,
+            rank,
+        }
     }
 
     /// The catalog's name for the browser that the client would like best.
@@ -104,15 +115,16 @@ impl Plan {
         (0..self.candidates.len()).map(|candidate| self.at(candidate))
     }
 
-    /// The candidates that could take a session now. With `trust_full`, one that seems full cannot.
+    /// The candidates that could take a session now. With `trust_full`, one that seems full cannot, unless it
+    /// takes waiters.
     fn open<'a>(
         &'a self,
         avoid: &'a Avoid,
         trust_full: bool,
         now: Moment,
     ) -> impl Iterator<Item = (usize, Choice<'a>)> {
-        self.choices().enumerate().filter(move |(_, Choice { pool, .. })| {
-            let full = pool.is_at_capacity() || trust_full && pool.load.seems_full(now);
+        self.choices().enumerate().filter(move |(_, choice @ Choice { pool, .. })| {
+            let full = pool.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
             !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
         })
     }
@@ -125,10 +137,12 @@ impl Plan {
     pub fn choose(&self, avoid: &Avoid, trust_full: bool, now: Moment) -> Option<usize> {
         let (mut best, mut tied) = (None, Vec::new());
         for (candidate, choice) in self.open(avoid, trust_full, now) {
+            let is_full = choice.seems_full(now);
             let drawbacks = Some((
-                choice.pool.load.seems_full(now),
+                is_full,
+                is_full && !choice.takes_waiters(now),
                 choice.rank,
-                !choice.wish.region.is_empty() && *choice.host.region != *choice.wish.region,
+                !choice.requested.region.is_empty() && *choice.host.region != *choice.requested.region,
                 avoid.regions.iter().filter(|region| **region == choice.host.region).count(),
             ));
             if best.is_none() || drawbacks < best {

@@ -1,17 +1,18 @@
 //! The pools of one config, with the state that outlasts a reload.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicI64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
 use ahash::AHashMap;
 
-use super::Load;
 use super::health::Health;
+use super::load::Load;
 use super::session_id::{self, Form};
 use crate::config;
+use crate::kinds::{self, Kind};
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, PoolMetrics, Traffic};
-use crate::observe::{log, shortage};
+use crate::observe::shortage;
 
 #[derive(Debug)]
 pub struct Pool {
@@ -25,11 +26,30 @@ pub struct Pool {
     pub load: Arc<Load>,
     /// Its standing in the smooth weighted round-robin.
     pub(super) credit: AtomicI64,
+    /// Where the config names no kind: one more than its place in `kinds::ALL`, or zero until its status has told.
+    found_kind: Arc<AtomicUsize>,
     token: String,
     metrics: PoolMetrics,
 }
 
 impl Pool {
+    pub fn kind(&self) -> &'static Kind {
+        self.config.kind.unwrap_or_else(|| kinds::ALL[self.found_kind.load(Relaxed).saturating_sub(1)])
+    }
+
+    pub fn is_of_unknown_kind(&self) -> bool {
+        self.config.kind.is_none() && self.found_kind.load(Relaxed) == 0
+    }
+
+    pub fn set_found_kind(&self, kind: &Kind) {
+        let place = kinds::ALL.iter().position(|known| known.name == kind.name);
+        self.found_kind.store(place.map_or(0, |place| place + 1), Relaxed);
+    }
+
+    pub fn public_id(&self, upstream: &str) -> String {
+        [&self.id_prefix, upstream].concat()
+    }
+
     /// The part of its token that IDs of both lengths hold.
     pub fn route_token(&self) -> &str {
         session_id::short(&self.token)
@@ -51,20 +71,23 @@ impl Pool {
         self.config.max_sessions.is_some_and(|capacity| self.load.count() >= capacity)
     }
 
-    /// Counts an exchange with the pool, in the metrics and for its health.
-    pub fn record(&self, traffic: Traffic, outcome: Outcome, began: Moment, why: impl FnOnce() -> String) {
+    /// Whether it is known or presumed able to start a browser, now or once a slot is free.
+    pub fn is_ready(&self, now: Moment) -> bool {
+        self.takes_sessions(now) && now >= *self.load.empty_until.lock()
+    }
+
+    /// Counts an exchange with the pool. A success is good for its health; only `blame` is bad for it.
+    pub fn record(&self, traffic: Traffic, outcome: Outcome, began: Moment) {
         let now = Moment::now();
         self.metrics.record(traffic, outcome, now.since(began));
-        match outcome {
-            Outcome::Success => self.health.succeed(&self.config.health, now),
-            Outcome::Failure | Outcome::Error => self.blame(&why(), false),
-            Outcome::ClientError => {}
+        if outcome == Outcome::Success {
+            self.health.succeed(&self.config.health, now);
         }
     }
 
     pub fn blame(&self, why: &str, by_probe: bool) {
         if !shortage::is_recent() && self.health.fail(&self.config.health, Moment::now(), why, by_probe) {
-            log::warn("backend unhealthy", |line| line.text("backend", &self.id).text("error", why));
+            log::warn!(backend = &*self.id, error = why; "backend unhealthy");
         }
     }
 }
@@ -97,14 +120,14 @@ impl Fleet {
         let build = |(index, config): (usize, &config::Pool)| {
             let (id, endpoint) = (Arc::<str>::from(config.id.as_str()), &config.endpoint);
             let unchanged = previous.and_then(|fleet| fleet.by_id(&id)).filter(|old| old.config.endpoint == *endpoint);
-            let host = if endpoint.host.contains(':') { format!("[{}]", endpoint.host) } else { endpoint.host.clone() };
-            let token =
-                naming.form.token(&id, &format!("{}://{host}:{}", endpoint.scheme(), endpoint.port), naming.salt);
+            let address = format!("{}://{}", endpoint.scheme(), endpoint.host_and_port());
+            let token = naming.form.token(&id, &address, naming.salt);
             Arc::new(Pool {
                 index,
                 config: config.clone(),
                 id_prefix: naming.form.prefix(&token, naming.long_tokens),
                 health: unchanged.map(|old| old.health.clone()).unwrap_or_default(),
+                found_kind: unchanged.map(|old| old.found_kind.clone()).unwrap_or_default(),
                 load: load_of(&id),
                 credit: AtomicI64::new(0),
                 token,

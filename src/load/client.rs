@@ -6,7 +6,7 @@ use std::rc::Rc;
 use base64::prelude::{BASE64_STANDARD, Engine};
 use tokio::net::TcpStream;
 
-use super::wire::{Head, Wire};
+use super::connection::{Head, LoadConnection};
 use super::{Result, frame, payload};
 
 /// Where requests go, and as whom.
@@ -41,7 +41,7 @@ impl Caller {
     pub async fn connect(&self) -> Result<Connection> {
         let address = self.address;
         let stream = TcpStream::connect(address).await.map_err(|error| format!("connecting to {address}: {error}"))?;
-        Ok(Connection(Wire::new(stream)?))
+        Ok(Connection(LoadConnection::new(stream)?))
     }
 
     pub async fn open_tunnel(&self) -> Result<Tunnel> {
@@ -57,7 +57,7 @@ impl Caller {
 }
 
 /// A keep-alive HTTP connection.
-pub struct Connection(Wire);
+pub struct Connection(LoadConnection);
 
 impl Connection {
     /// Gives the new session's path.
@@ -97,7 +97,7 @@ impl Connection {
     }
 }
 
-pub struct Tunnel(Wire);
+pub struct Tunnel(LoadConnection);
 
 impl Tunnel {
     pub async fn exchange(&mut self, message: &str, answer: &str) -> Result<()> {

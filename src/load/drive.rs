@@ -12,6 +12,7 @@ use super::timer::Timer;
 use super::{PATIENCE, Result, within};
 
 /// A client that does one thing at a time.
+#[expect(async_fn_in_trait, reason = "workers never leave their thread")]
 pub trait Worker: 'static {
     /// `turn` counts the turns of all workers in a run.
     async fn take_turn(&mut self, turn: u64) -> Result<()>;

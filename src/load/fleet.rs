@@ -13,7 +13,7 @@ use sha1::{Digest, Sha1};
 use tokio::net::{TcpListener, TcpSocket};
 use tokio::task::JoinSet;
 
-use super::wire::Wire;
+use super::connection::LoadConnection;
 use super::{Result, frame, payload};
 
 const OK: &str = "200 OK";
@@ -92,33 +92,33 @@ fn reply(status: &str, body: &str) -> Vec<u8> {
 async fn accept(listener: TcpListener) {
     let pool = Rc::new(Pool::default());
     // A failure here or in a connection reaches the generator as a wrong reply, and is reported there.
-    while let Ok(Ok(wire)) = listener.accept().await.map(|(stream, _)| Wire::new(stream)) {
-        tokio::task::spawn_local(serve(wire, Rc::clone(&pool)));
+    while let Ok(Ok(connection)) = listener.accept().await.map(|(stream, _)| LoadConnection::new(stream)) {
+        tokio::task::spawn_local(serve(connection, Rc::clone(&pool)));
     }
 }
 
-async fn serve(mut wire: Wire, pool: Rc<Pool>) -> Result<()> {
+async fn serve(mut connection: LoadConnection, pool: Rc<Pool>) -> Result<()> {
     loop {
-        let head = wire.head().await?;
-        wire.body(&head, &mut |_: &[u8]| {}).await?;
+        let head = connection.head().await?;
+        connection.body(&head, &mut |_: &[u8]| {}).await?;
         if let Some(key) = &head.websocket_key {
-            return echo(wire, key).await;
+            return echo(connection, key).await;
         }
-        wire.send(&pool.answer(&head.line)).await?;
+        connection.send(&pool.answer(&head.line)).await?;
     }
 }
 
-async fn echo(mut wire: Wire, key: &str) -> Result<()> {
+async fn echo(mut connection: LoadConnection, key: &str) -> Result<()> {
     let accept = BASE64_STANDARD.encode(Sha1::digest(format!("{key}258EAFA5-E914-47DA-95CA-C5AB0DC85B11")));
     let headers = format!("Connection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept: {accept}");
-    wire.send(format!("HTTP/1.1 101 Switching Protocols\r\n{headers}\r\n\r\n").as_bytes()).await?;
+    connection.send(format!("HTTP/1.1 101 Switching Protocols\r\n{headers}\r\n\r\n").as_bytes()).await?;
     loop {
         let mut message = Vec::new();
-        let kind = frame::read(&mut wire, &mut |piece: &[u8]| message.extend_from_slice(piece)).await?;
+        let kind = frame::read(&mut connection, &mut |piece: &[u8]| message.extend_from_slice(piece)).await?;
         if message == payload::SCREENSHOT_MESSAGE.as_bytes() {
-            wire.send(&SCREENSHOT_FRAME).await?;
+            connection.send(&SCREENSHOT_FRAME).await?;
         } else {
-            wire.send(&frame::from_server(kind, &message)).await?;
+            connection.send(&frame::from_server(kind, &message)).await?;
         }
         if kind == frame::CLOSE {
             return Ok(());

@@ -1,7 +1,7 @@
 //! Unfragmented WebSocket frames. Clients mask with a key of zeros: a proxy cannot tell, and it costs nothing.
 
 use super::Result;
-use super::wire::Wire;
+use super::connection::LoadConnection;
 
 pub const TEXT: u8 = 0x81;
 pub const CLOSE: u8 = 0x88;
@@ -36,16 +36,16 @@ fn encode(kind: u8, mask: &[u8], payload: &[u8]) -> Vec<u8> {
 }
 
 /// Hands the next frame's payload to `sink`, and gives its kind.
-pub async fn read(wire: &mut Wire, sink: &mut impl FnMut(&[u8])) -> Result<u8> {
-    let [kind, second] = wire.array::<2>().await?;
+pub async fn read(connection: &mut LoadConnection, sink: &mut impl FnMut(&[u8])) -> Result<u8> {
+    let [kind, second] = connection.array::<2>().await?;
     let length = match second & !MASKED {
-        126 => usize::from(u16::from_be_bytes(wire.array().await?)),
-        127 => usize::try_from(u64::from_be_bytes(wire.array().await?))?,
+        126 => usize::from(u16::from_be_bytes(connection.array().await?)),
+        127 => usize::try_from(u64::from_be_bytes(connection.array().await?))?,
         short => usize::from(short),
     };
     if second & MASKED != 0 {
-        wire.array::<4>().await?;
+        connection.array::<4>().await?;
     }
-    wire.take(length, sink).await?;
+    connection.take(length, sink).await?;
     Ok(kind)
 }

@@ -1,7 +1,6 @@
 //! Load for a router on loopback: a simulated fleet, a generator that checks every reply, and process probes.
 //!
-//! The benchmark includes this module by path, so it uses nothing else in the crate. The fleet and the generator
-//! share one thread, which leaves a two-core machine a whole core for the router.
+//! The fleet and the generator share one thread, which leaves a two-core machine a whole core for the router.
 
 pub mod client;
 pub mod drive;
@@ -13,10 +12,10 @@ pub mod router;
 pub mod scratch;
 pub mod workload;
 
+mod connection;
 mod frame;
 mod probe;
 mod timer;
-mod wire;
 
 use std::time::Duration;
 

@@ -52,10 +52,10 @@ pub struct Router {
 
 impl Router {
     /// Starts `binary` with one thread for each of `cores`.
-    pub async fn start(binary: &Path, config: &Value, cores: &[usize]) -> Result<Self> {
+    pub async fn start(binary: &Path, flags: &[&str], config: &Value, cores: &[usize]) -> Result<Self> {
         let directory = Scratch::new()?;
         let mut command = Command::new(binary);
-        command.arg("-config").arg(directory.write("router.json", &config.to_string())?);
+        command.args(flags).arg("-config").arg(directory.write("router.json", &config.to_string())?);
         Self::launch(command, cores, directory).await
     }
 

@@ -37,6 +37,7 @@ pub struct Metrics {
     pub playwright_events: IntCounterVec,
     pub failovers: IntCounterVec,
     pub orphans: IntCounterVec,
+    pub abandoned: IntCounterVec,
     pub refusals: IntCounterVec,
     pub reloads: IntCounterVec,
     pub queue_wait: Histogram,
@@ -95,6 +96,11 @@ impl Metrics {
             orphans: counters(
                 "gridlane_orphans_total",
                 "Browsers that started with no client left.",
+                &["backend", "outcome"],
+            ),
+            abandoned: counters(
+                "gridlane_abandoned_sessions_total",
+                "Silent sessions that their pools still had.",
                 &["backend", "outcome"],
             ),
             refusals: counters("gridlane_refusals_total", "Creates that got no session.", &["reason"]),

@@ -1,44 +1,82 @@
-//! The way of a request through Pingora. Each phase only delegates.
+//! The way of a request through Pingora's phases, in their order. Each only delegates.
+//!
+//! `route` says what a request asks for and whether its caller may. `create` starts a browser, `command` carries a
+//! request for a session, and `tunnel` a WebSocket. `lean` moves the bytes of the last two by itself, if asked to.
 
-mod body_budget;
-mod context;
+mod command;
 mod create;
-mod dispatch;
-mod follow_up;
-mod followed;
-mod forward;
-mod frames;
-mod order;
+mod lean;
+mod links;
 mod origin;
-mod playwright;
-mod relay;
+mod request;
 mod respond;
 mod route;
+mod target;
 mod tunnel;
-mod verdict;
-mod vnc;
 
 use std::any::Any;
 use std::time::Duration;
 
 use async_trait::async_trait;
 use bytes::Bytes;
-use context::Context;
-pub use context::{Arrival, Door};
+use command::Command;
 use pingora_core::modules::http::HttpModules;
 use pingora_core::upstreams::peer::HttpPeer;
 use pingora_error::{Error, ErrorType, Result};
 use pingora_http::{RequestHeader, ResponseHeader};
-use pingora_proxy::{FailToProxy, ProxyHttp, Session};
+use pingora_proxy::{FailToProxy, ProxyHttp, ProxyWarnLogContext, Session};
+pub use request::{ConnectionInfo, ListenerKind};
+use request::{Request, is_websocket};
+use respond::Stop;
+use route::Route;
+use target::Target;
 
-use crate::runtime::Router;
+use crate::runtime::{DataPath, Router};
 
 pub struct Proxy(pub &'static Router);
 
-impl Context {
-    fn forwarding(&mut self) -> Result<&mut forward::Forward> {
-        self.forward.as_deref_mut().ok_or_else(|| Error::new(ErrorType::InternalError))
-    }
+pub struct Context {
+    request: Request,
+    /// What Pingora's proxy is to carry.
+    command: Option<Box<Command>>,
+    tunnel: Option<Box<tunnel::Carried>>,
+}
+
+enum Traffic {
+    Command(Box<Command>),
+    Tunnel(Box<tunnel::Granted>),
+}
+
+/// Whatever needs no pool's bytes carried ends here, with a `Stop`.
+async fn begin(session: &mut Session, request: &mut Request) -> Result<Traffic, Stop> {
+    let uri = session.req_header().uri.clone();
+    let query = uri.query().unwrap_or_default();
+    // Every way but a command's is boxed, so that commands do not pay for its size.
+    Ok(match route::find(session.req_header(), &uri, request).await? {
+        Route::Session { service, id, rest } => {
+            let target = Target::find(session.req_header(), request, service, id, rest).await?;
+            if is_websocket(session.req_header()) {
+                Traffic::Tunnel(Box::pin(tunnel::ask_pool(session, request, target, rest, query)).await?.into())
+            } else {
+                Traffic::Command(Command::for_session(session, request, target, rest, query).await?)
+            }
+        }
+        Route::History { path } => Traffic::Command(Command::for_history(session, request, path, query)?),
+        Route::Create { prefix } => return Err(Box::pin(create::webdriver(session, request, prefix)).await),
+        Route::Playwright { browser, version } => {
+            let (upgraded, slot, activity) =
+                Box::pin(create::playwright(session, request, browser, version, query)).await?;
+            Traffic::Tunnel(tunnel::Granted::holding(upgraded, slot, activity).into())
+        }
+        Route::EndPlaywright { id } => {
+            Box::pin(crate::api::end_playwright_session(&request.call(session.req_header()), &crate::api::decode(id)))
+                .await?;
+            return Err(Stop::Reply(crate::api::Reply::empty(204)));
+        }
+        Route::Page(page) => {
+            return Err(Stop::Reply(Box::pin(page.answer(&request.call(session.req_header()))).await?));
+        }
+    })
 }
 
 #[async_trait]
@@ -46,27 +84,40 @@ impl ProxyHttp for Proxy {
     type CTX = Context;
 
     fn new_ctx(&self) -> Context {
-        Context::new(self.0)
+        Context { request: Request::new(self.0), command: None, tunnel: None }
     }
 
     /// Pingora's default is a compression module, which we would pay for and not use.
     fn init_downstream_modules(&self, _: &mut HttpModules) {}
 
-    fn on_connection_reuse(&self, _: &mut Session, ctx: &mut Context, arrival: Box<dyn Any + Send + Sync>) {
-        ctx.arrival = arrival.downcast().ok();
+    fn on_connection_reuse(&self, _: &mut Session, ctx: &mut Context, info: Box<dyn Any + Send + Sync>) {
+        ctx.request.connection = info.downcast().ok();
     }
 
+    /// Finds the route and the caller, answers the router's own routes, and starts browsers. True if it has answered.
     async fn request_filter(&self, session: &mut Session, ctx: &mut Context) -> Result<bool> {
-        dispatch::dispatch(session, ctx).await;
-        Ok(ctx.forward.is_none())
+        let (request, settings) = (&mut ctx.request, &self.0.settings);
+        session.set_write_timeout(Some(settings.proxy_timeout));
+        match (begin(session, request).await, settings.data_path) {
+            (Ok(Traffic::Command(command)), DataPath::Standard) => ctx.command = Some(command),
+            (Ok(Traffic::Command(command)), DataPath::Lean) => {
+                return Ok(lean::exchange(session, request, ctx.command.insert(command)).await);
+            }
+            (Ok(Traffic::Tunnel(granted)), DataPath::Standard) => {
+                ctx.tunnel = tunnel::Carried::new(session, request, *granted)
+            }
+            (Ok(Traffic::Tunnel(granted)), DataPath::Lean) => Box::pin(lean::relay(session, request, *granted)).await,
+            (Err(stop), _) => Box::pin(respond::stop(session, request, stop)).await,
+        }
+        Ok(ctx.command.is_none() && ctx.tunnel.is_none())
     }
 
-    async fn upstream_peer(&self, _: &mut Session, ctx: &mut Context) -> Result<Box<HttpPeer>> {
-        ctx.forwarding()?.peer().await
-    }
-
-    fn fail_to_connect(&self, _: &mut Session, peer: &HttpPeer, ctx: &mut Context, error: Box<Error>) -> Box<Error> {
-        ctx.forwarding().map_or_else(|lost| lost, |forward| forward.connect_failed(peer, error))
+    async fn upstream_peer(&self, session: &mut Session, ctx: &mut Context) -> Result<Box<HttpPeer>> {
+        match (&mut ctx.command, &mut ctx.tunnel) {
+            (Some(command), _) => command.peer(session, &mut ctx.request).await,
+            (None, Some(tunnel)) => Ok(tunnel.peer()),
+            (None, None) => Error::err(ErrorType::InternalError),
+        }
     }
 
     async fn upstream_request_filter(
@@ -75,7 +126,10 @@ impl ProxyHttp for Proxy {
         head: &mut RequestHeader,
         ctx: &mut Context,
     ) -> Result<()> {
-        *head = forward::head(session.req_header(), ctx)?;
+        *head = match &ctx.command {
+            Some(command) => command.head(session.req_header(), &ctx.request),
+            None => tunnel::Carried::head(),
+        };
         Ok(())
     }
 
@@ -86,17 +140,14 @@ impl ProxyHttp for Proxy {
         end: bool,
         ctx: &mut Context,
     ) -> Result<()> {
-        ctx.forwarding()?.request_piece(piece, end)
+        ctx.command.as_mut().map_or(Ok(()), |command| command.request_piece(&ctx.request, piece, end))
     }
 
     async fn response_filter(&self, session: &mut Session, head: &mut ResponseHeader, ctx: &mut Context) -> Result<()> {
-        if head.status == http::StatusCode::SWITCHING_PROTOCOLS {
-            return Err(Error::new_up(ErrorType::InvalidHTTPHeader));
-        } else if head.status.is_informational() {
-            return Ok(());
+        match &mut ctx.command {
+            Some(command) => command.reply_head(session, &mut ctx.request, head).await,
+            None => tunnel::Carried::opened(session, &mut ctx.request, head),
         }
-        ctx.forwarding()?.reply_head(session, head)?;
-        respond::complete_head(session, ctx, head)
     }
 
     fn response_body_filter(
@@ -106,7 +157,8 @@ impl ProxyHttp for Proxy {
         end: bool,
         ctx: &mut Context,
     ) -> Result<Option<Duration>> {
-        ctx.forwarding()?.reply_piece(session, piece.as_ref(), end).map(|()| None)
+        let Some(command) = &mut ctx.command else { return Ok(None) };
+        command.reply_piece(session, &ctx.request, piece.as_ref(), end).map(|()| None)
     }
 
     fn error_while_proxy(
@@ -115,27 +167,37 @@ impl ProxyHttp for Proxy {
         session: &mut Session,
         mut error: Box<Error>,
         ctx: &mut Context,
-        reused: bool,
+        _: bool,
     ) -> Box<Error> {
-        let retry = reused && ctx.forwarding().is_ok_and(|forward| forward.may_resend(session, &error));
-        error.set_retry(retry);
+        error.set_retry(ctx.command.as_ref().is_some_and(|command| command.may_resend(session, &error)));
         error
     }
 
     async fn fail_to_proxy(&self, session: &mut Session, error: &Error, ctx: &mut Context) -> FailToProxy {
-        forward::fail(session, ctx, error).await;
-        FailToProxy { error_code: ctx.status, can_reuse_downstream: false }
+        if let Some(command) = &mut ctx.command {
+            command.fail(session, &mut ctx.request, error).await;
+        }
+        FailToProxy { error_code: ctx.request.status, can_reuse_downstream: false }
     }
 
+    /// The request's own log line has the error.
     fn suppress_error_log(&self, _: &Session, _: &Context, _: &Error) -> bool {
         true
     }
 
+    /// A second try on a fresh connection is no trouble.
+    fn suppress_proxy_warn_log(&self, _: &Session, _: &Context, _: &Error, _: ProxyWarnLogContext) -> bool {
+        true
+    }
+
     async fn logging(&self, session: &mut Session, _: Option<&Error>, ctx: &mut Context) {
-        forward::finish(session, ctx).await;
-        if ctx.door() == Door::Main {
-            ctx.report(session.req_header());
+        if let Some(command) = &mut ctx.command {
+            command.finish(session, &ctx.request).await;
         }
-        respond::linger_if_unread(session);
+        ctx.request.report(session.req_header());
+        match ctx.tunnel.take() {
+            Some(tunnel) => Box::pin(tunnel.close()).await,
+            None => respond::linger_if_unread(session),
+        }
     }
 }

@@ -9,8 +9,7 @@ use pingora_http::ResponseHeader;
 use crate::api::Reply;
 use crate::config::Config;
 
-static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
-static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+pub static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -90,19 +89,7 @@ pub fn names_loopback(headers: &HeaderMap) -> bool {
     })
 }
 
-/// The start of a WebSocket URL by which this client reaches the router.
-pub fn link_base(headers: &HeaderMap, config: &Config, tls: bool) -> String {
-    let scheme = |tls| if tls { "wss" } else { "ws" };
-    if let Some(url) = &config.public_url {
-        return format!("{}://{}{}", scheme(url.tls), url.authority(), url.path);
-    }
-    let tls = first(headers, &FORWARDED_PROTO).map_or(tls, |proto| proto.eq_ignore_ascii_case("https"));
-    let hosts = [first(headers, &FORWARDED_HOST), first(headers, &header::HOST)];
-    let host = hosts.into_iter().flatten().find(|host| host.parse::<http::uri::Authority>().is_ok());
-    format!("{}://{}", scheme(tls), host.unwrap_or("localhost"))
-}
-
 /// The first entry of a header to which proxies may have added.
-fn first<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
+pub fn first<'a>(headers: &'a HeaderMap, name: &HeaderName) -> Option<&'a str> {
     headers.get(name)?.to_str().ok()?.split(',').next().map(str::trim)
 }

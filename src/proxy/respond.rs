@@ -7,23 +7,47 @@ use pingora_proxy::Session;
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
-use super::context::{CLIENT_LEFT, Context};
+use super::request::{CLIENT_LEFT, Request};
 use crate::api::Reply;
+use crate::net::{self, ClientStream, Socket};
 use crate::observe::in_flight::InFlight;
-use crate::wire::{self, Socket, Wire};
+use crate::webdriver::Error;
 
 /// An unwanted body up to this size is read, which keeps its connection for the client's next try.
 const DRAINED: usize = 64 << 10;
 
-pub fn wire(session: &Session) -> Option<&Wire> {
-    session.stream().and_then(Wire::of)
+/// Why a request goes no further.
+pub enum Stop {
+    Reply(Reply),
+    Error(Error),
+    /// It is answered, or its client has left.
+    Done,
+}
+
+impl From<Error> for Stop {
+    fn from(error: Error) -> Self {
+        Self::Error(error)
+    }
+}
+
+pub async fn stop(session: &mut Session, request: &mut Request, stop: Stop) {
+    let reply = match stop {
+        Stop::Reply(reply) => reply,
+        Stop::Error(error) => Reply::error(&error, request.snapshot.rules),
+        Stop::Done => return,
+    };
+    send(session, request, reply).await;
+}
+
+pub fn client_stream(session: &Session) -> Option<&ClientStream> {
+    session.stream().and_then(ClientStream::of)
 }
 
 pub fn content_length(headers: &HeaderMap) -> Option<usize> {
     headers.get(header::CONTENT_LENGTH)?.to_str().ok()?.parse().ok()
 }
 
-fn expects_continue(session: &Session) -> bool {
+pub fn expects_continue(session: &Session) -> bool {
     session.get_header(header::EXPECT).is_some_and(|expect| expect.as_bytes().eq_ignore_ascii_case(b"100-continue"))
 }
 
@@ -37,6 +61,14 @@ pub async fn invite_body(session: &mut Session) {
     }
 }
 
+/// Pingora cannot switch a connection of HTTP/1.0, or one on which a body is still to come.
+pub fn check_upgrade(session: &mut Session) -> Result<(), Error> {
+    if session.is_upgrade_req() && session.is_body_empty() {
+        return Ok(());
+    }
+    Err(Error::invalid("a WebSocket's request is HTTP/1.1, and has no body"))
+}
+
 /// Resolves if the client leaves while it waits for its reply.
 pub async fn client_left(session: &mut Session) {
     // Pingora reports bytes after the body this way. They are lost, so the connection cannot be used again.
@@ -48,7 +80,7 @@ pub async fn client_left(session: &mut Session) {
 
 /// A pool's headers, less those that describe its connection and its framing.
 pub fn relayed_headers(head: &ResponseHeader) -> Vec<(HeaderName, HeaderValue)> {
-    let is_relayed = |name: &str| !matches!(name, "connection" | "keep-alive" | "transfer-encoding" | "content-length");
+    let is_relayed = |name: &str| !matches!(name, "connection" | "transfer-encoding" | "content-length");
     head.headers
         .iter()
         .filter(|(name, _)| is_relayed(name.as_str()))
@@ -57,61 +89,57 @@ pub fn relayed_headers(head: &ResponseHeader) -> Vec<(HeaderName, HeaderValue)> 
 }
 
 /// The last word on every reply's head, whoever made it.
-pub fn complete_head(session: &mut Session, ctx: &mut Context, head: &mut ResponseHeader) -> Result<()> {
-    ctx.status = head.status.as_u16();
-    if !ctx.router.is_serving() {
+pub fn complete_head(session: &mut Session, request: &mut Request, head: &mut ResponseHeader) -> Result<()> {
+    request.status = head.status.as_u16();
+    if !request.router.is_serving() {
         session.set_keepalive(None);
     }
-    let asked = ctx.forward.as_ref().map_or(&session.req_header().headers, |forward| &forward.client_headers);
-    match ctx.snapshot.config.allowed_origins {
-        Some(_) => ctx.origin.grant(asked, head),
+    match request.snapshot.config.allowed_origins {
+        Some(_) => request.origin.grant(request.client(session.req_header()).headers, head),
         None => Ok(()),
     }
 }
 
-fn head_of(session: &mut Session, ctx: &mut Context, reply: &Reply) -> Result<ResponseHeader> {
+fn head_of(session: &mut Session, request: &mut Request, reply: &Reply) -> Result<ResponseHeader> {
     let mut head = ResponseHeader::build(reply.status, Some(reply.headers.len() + 3))?;
     for (name, value) in &reply.headers {
         head.append_header(name, value)?;
     }
-    if !matches!(reply.status, 101 | 204) {
+    if reply.status != 204 {
         head.insert_header(header::CONTENT_LENGTH, reply.body.len())?;
     }
-    complete_head(session, ctx, &mut head)?;
+    complete_head(session, request, &mut head)?;
     Ok(head)
 }
 
 /// False if the client is gone.
-pub async fn send(session: &mut Session, ctx: &mut Context, reply: Reply) -> bool {
+pub async fn send(session: &mut Session, request: &mut Request, reply: Reply) -> bool {
     let is_small = content_length(&session.req_header().headers).is_some_and(|length| length <= DRAINED);
-    if is_small && reply.status != 408 && ctx.forward.is_none() && !expects_continue(session) {
+    if is_small && reply.status != 408 && request.taken_headers.is_none() && !expects_continue(session) {
         let _ = session.drain_request_body().await;
     }
     let sending = async {
-        let head = head_of(session, ctx, &reply)?;
+        let head = head_of(session, request, &reply)?;
         session.write_response_header(Box::new(head), false).await?;
-        if reply.status == 101 {
-            return Ok(());
-        }
         session.write_response_body(Some(reply.body), true).await?;
         session.finish_body().await
     };
     let sent = sending.await.is_ok();
     if !sent {
-        ctx.status = CLIENT_LEFT;
+        request.status = CLIENT_LEFT;
         session.set_keepalive(None);
     }
     sent
 }
 
-/// Sends `reply` in place of half a reply that the wire still holds, and ends the connection.
-pub async fn send_instead(session: &mut Session, ctx: &mut Context, reply: Reply) {
+/// Sends `reply` in place of half a reply that the client's stream still holds, and ends the connection.
+pub async fn send_instead(session: &mut Session, request: &mut Request, reply: Reply) {
     let reply = reply.with(header::CONNECTION, "close");
-    if let Ok(head) = head_of(session, ctx, &reply)
-        && let Some(mut socket) = wire(session).and_then(Wire::detach)
+    if let Ok(head) = head_of(session, request, &reply)
+        && let Some(mut socket) = client_stream(session).and_then(ClientStream::detach)
     {
         let bytes = serialize(head, &reply.body);
-        let _ = timeout(ctx.router.settings.proxy_timeout, socket.write_all(&bytes)).await;
+        let _ = timeout(request.router.settings.proxy_timeout, socket.write_all(&bytes)).await;
         close_gently(socket);
     }
 }
@@ -119,16 +147,21 @@ pub async fn send_instead(session: &mut Session, ctx: &mut Context, reply: Reply
 pub fn serialize(mut head: ResponseHeader, body: &[u8]) -> Vec<u8> {
     head.remove_header(&header::TRANSFER_ENCODING);
     let _ = head.insert_header(header::CONTENT_LENGTH, body.len());
+    [&serialize_head(&head), body].concat()
+}
+
+pub fn serialize_head(head: &ResponseHeader) -> Vec<u8> {
     let status_line = format!("HTTP/1.1 {} {}\r\n", head.status.as_u16(), head.get_reason_phrase().unwrap_or_default());
     let mut bytes = status_line.into_bytes();
     head.header_to_h1_wire(&mut bytes);
-    [&bytes, &b"\r\n"[..], body].concat()
+    bytes.extend(b"\r\n");
+    bytes
 }
 
 /// Lets a client that is still sending its body read the reply that refused it.
 pub fn linger_if_unread(session: &mut Session) {
     if !session.is_body_done()
-        && let Some(socket) = wire(session).and_then(Wire::detach)
+        && let Some(socket) = client_stream(session).and_then(ClientStream::detach)
     {
         close_gently(socket);
     }
@@ -137,7 +170,7 @@ pub fn linger_if_unread(session: &mut Session) {
 fn close_gently(socket: Socket) {
     let in_flight = InFlight::begin();
     tokio::spawn(async move {
-        wire::linger(socket).await;
+        net::linger(socket).await;
         drop(in_flight);
     });
 }

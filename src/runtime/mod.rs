@@ -1,104 +1,17 @@
-//! The state of a running router: the live config, and what outlasts any one config.
+//! The state of a running router: the live config, what outlasts any one config, and the work between requests.
 
 mod failures;
+mod idle;
+mod leftovers;
+mod router;
 mod rules;
+mod settings;
 mod snapshot;
 mod upkeep;
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
-
-use arc_swap::ArcSwap;
 pub use failures::Failure;
-use failures::Failures;
+pub use router::{Phase, Router};
 pub use rules::Rules;
+pub use settings::{DataPath, Settings};
 pub use snapshot::Snapshot;
-use tokio::sync::watch;
 pub use upkeep::Upkeep;
-
-use crate::auth::Tickets;
-use crate::config::{Config, Secret};
-use crate::observe::clock::Moment;
-use crate::sessions::Ledger;
-
-/// The flags that requests depend on.
-pub struct Settings {
-    pub attempt_timeout: Duration,
-    pub proxy_timeout: Duration,
-    pub route_salt: Option<Secret>,
-    pub long_tokens: bool,
-}
-
-/// Only ever moves forward.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Phase {
-    Serving,
-    /// A successor has the listeners.
-    Retiring,
-    Stopping,
-    /// Time is up, and tunnels must close.
-    Closing,
-}
-
-pub struct Router {
-    pub settings: Settings,
-    pub ledger: Ledger,
-    pub tickets: Tickets,
-    pub failures: Failures,
-    pub started: Moment,
-    pub sessions_created: AtomicU64,
-    snapshot: ArcSwap<Snapshot>,
-    phase: watch::Sender<Phase>,
-    /// Spares requests the lock inside `phase`.
-    serving: AtomicBool,
-}
-
-impl Router {
-    /// A process has one router for its whole life.
-    pub fn leak(settings: Settings, config: Config) -> &'static Self {
-        let ledger = Ledger::default();
-        Box::leak(Box::new(Self {
-            snapshot: ArcSwap::from_pointee(Snapshot::new(config, &settings, &ledger, None)),
-            settings,
-            ledger,
-            tickets: Tickets::default(),
-            failures: Failures::default(),
-            started: Moment::now(),
-            sessions_created: AtomicU64::new(0),
-            phase: watch::Sender::new(Phase::Serving),
-            serving: AtomicBool::new(true),
-        }))
-    }
-
-    pub fn snapshot(&self) -> Arc<Snapshot> {
-        self.snapshot.load_full()
-    }
-
-    /// Takes long for a large fleet, so it belongs on a thread that may block.
-    pub fn reconfigure(&self, config: Config) {
-        let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
-        self.snapshot.store(snapshot.into());
-        self.ledger.config_changed();
-        self.forget_removed_pools();
-    }
-
-    pub fn forget_removed_pools(&self) {
-        let snapshot = self.snapshot();
-        self.ledger.keep_pools(|id| snapshot.fleet.by_id(id).is_some());
-    }
-
-    pub fn is_serving(&self) -> bool {
-        self.serving.load(Relaxed)
-    }
-
-    pub fn enter(&self, phase: Phase) {
-        self.serving.store(false, Relaxed);
-        self.phase.send_modify(|current| *current = phase.max(*current));
-    }
-
-    /// Resolves in `phase` or any later one.
-    pub async fn reached(&self, phase: Phase) {
-        let _ = self.phase.subscribe().wait_for(|current| *current >= phase).await;
-    }
-}

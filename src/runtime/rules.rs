@@ -10,8 +10,6 @@ pub struct Rules {
     pub id_form: Form,
     pub matching: Matching,
     pub reading: Reading,
-    /// The version that matched is written into the capabilities.
-    pub writes_version: bool,
 
     pub command_scope: Scope,
     /// Of `/vnc` and `/devtools`.
@@ -39,7 +37,6 @@ static GRIDLANE: Rules = Rules {
     id_form: Form::Keyed,
     matching: Matching::Lenient,
     reading: Reading::W3c,
-    writes_version: false,
     command_scope: Scope::User,
     screen_scope: Scope::Side,
     files_scope: Scope::Side,
@@ -59,8 +56,7 @@ static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STANDALONE };
 static GGR: Rules = Rules {
     id_form: Form::Ggr,
     matching: Matching::Ggr,
-    reading: Reading::LegacyFirst,
-    writes_version: true,
+    reading: Reading::Ggr,
     command_scope: Scope::Public,
     screen_scope: Scope::Public,
     files_scope: Scope::User,

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{Rules, Settings};
+use super::rules::Rules;
+use super::settings::Settings;
 use crate::auth::Directory;
-use crate::backend::{Backend, Stamps};
+use crate::backend::{Backend, HeaderRules};
 use crate::config::{Config, Secret};
 use crate::fleet::session_id::SessionId;
 use crate::fleet::{Fleet, Naming};
@@ -31,11 +32,12 @@ impl Snapshot {
         let salt = settings.route_salt.as_ref();
         let naming = Naming { form: rules.id_form, salt: salt.map(Secret::expose), long_tokens: settings.long_tokens };
         let fleet = Fleet::new(&config.pools, naming, previous.map(|old| &*old.fleet), |id| ledger.load_of(id));
-        let stamps = Arc::new(Stamps::new(config.identity.as_ref(), rules.forwards_authorization));
+        let header_rules = Arc::new(HeaderRules::new(config.identity.as_ref(), rules.forwards_authorization));
         let backends = fleet.pools.iter().map(|pool| {
             // An alert on an increase misses a series that is born at one.
             METRICS.orphans.with_label_values(&[&*pool.id, "lost"]);
-            Arc::new(Backend::new(pool.clone(), stamps.clone(), previous.and_then(|old| old.backend(&pool.id))))
+            METRICS.abandoned.with_label_values(&[&*pool.id, "reported"]);
+            Arc::new(Backend::new(pool.clone(), header_rules.clone(), previous.and_then(|old| old.backend(&pool.id))))
         });
         let router_secret = config.identity.as_ref().and_then(|identity| identity.secret.as_ref());
         Self {

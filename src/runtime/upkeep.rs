@@ -7,7 +7,8 @@ use futures_util::future::join_all;
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::Router;
+use super::idle;
+use super::router::Router;
 use crate::backend::Backend;
 use crate::config::Secret;
 use crate::observe::clock::Moment;
@@ -40,7 +41,7 @@ impl Upkeep {
     fn adjust(&mut self, fill_store: bool) {
         let (router, snapshot) = (self.router, self.router.snapshot());
         self.tasks = JoinSet::new();
-        self.tasks.spawn(sweep(router, snapshot.config.idle_timeout));
+        self.tasks.spawn(idle::watch(router));
         for backend in &snapshot.backends {
             if let Some(period) = backend.pool.config.health.probe_interval {
                 self.tasks.spawn(probe(router, backend.clone(), period));
@@ -53,13 +54,6 @@ impl Upkeep {
                 None => router.ledger.stop_following(),
             }
         }
-    }
-}
-
-async fn sweep(router: &'static Router, idle_timeout: Duration) {
-    loop {
-        router.ledger.sweep(idle_timeout);
-        sleep((idle_timeout / 8).clamp(Duration::from_millis(50), Duration::from_secs(5))).await;
     }
 }
 

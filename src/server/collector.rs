@@ -9,10 +9,9 @@ use opentelemetry_http::{HttpClient, HttpError};
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use crate::backend::{Site, assemble, fetch};
+use crate::backend::{Destination, assemble, fetch};
 use crate::config::parse_endpoint;
 use crate::observe::clock::{AtomicMoment, Moment};
-use crate::observe::log;
 
 const DEFAULT_TIMEOUT_MS: u64 = 10_000;
 const COMPLAIN_EVERY: Duration = Duration::from_secs(60);
@@ -47,7 +46,7 @@ impl HttpClient for Collector {
         };
         if let Some(why) = complaint.filter(|_| self.complained.get().elapsed() > COMPLAIN_EVERY) {
             self.complained.advance(Moment::now());
-            log::warn("trace export failed", |line| line.text("error", &why));
+            log::warn!(error = &*why; "trace export failed");
         }
         sent
     }
@@ -56,10 +55,10 @@ impl HttpClient for Collector {
 async fn send(request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
     let (mut parts, body) = request.into_parts();
     let endpoint = parse_endpoint(&parts.uri.to_string()).map_err(|why| format!("the endpoint {why}"))?;
-    let site = Site::new(&endpoint, None, Duration::ZERO);
-    parts.headers.insert(header::HOST, site.host_header.clone());
+    let destination = Destination::new(&endpoint, None, None);
+    parts.headers.insert(header::HOST, destination.host_header.clone());
     let target = parts.uri.path_and_query().cloned().map(Into::into).unwrap_or_default();
-    let reply = fetch(&site, assemble(parts.method, target, parts.headers), vec![body]).await;
-    let reply = reply.map_err(|error| error.message)?;
+    let reply = fetch(&destination, assemble(parts.method, target, parts.headers), vec![body], None).await;
+    let reply = reply.map_err(|unanswered| unanswered.why)?;
     Ok(Response::from_parts(reply.head.into(), reply.body))
 }

@@ -15,13 +15,12 @@ use pingora_core::protocols::http::ServerSession;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
-use super::head;
-use super::upgrade::pass_connection;
+use super::pass_on::pass_connection;
 use super::workers::{Worker, Workers};
-use crate::backend::tune;
+use super::{eager, head};
+use crate::net::{ClientStream, Socket};
 use crate::observe::in_flight::InFlight;
-use crate::proxy::{Arrival, Door};
-use crate::wire::{Socket, Wire};
+use crate::proxy::{ConnectionInfo, ListenerKind};
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(30);
 const IDLE_LIMIT: Duration = Duration::from_secs(15 * 60);
@@ -33,23 +32,29 @@ const PASS_AGAIN_AFTER: Duration = Duration::from_millis(200);
 /// One that cannot move, as TLS cannot, is closed this long after the hand-over.
 const KEPT_IF_STUCK: Duration = Duration::from_secs(30);
 
-pub struct Connection {
+/// Gives a new connection to the next worker.
+pub fn spawn(workers: &'static Workers, socket: std::net::TcpStream, kind: ListenerKind) {
+    let connection = Connection::new(workers, workers.next(), kind);
+    connection.worker.runtime.spawn(async move { eager::run(pin!(connection.serve(socket))).await });
+}
+
+struct Connection {
     workers: &'static Workers,
     worker: &'static Worker,
-    door: Door,
+    kind: ListenerKind,
     is_new: Option<InFlight>,
     /// When this connection learned of a hand-over.
     retired_at: Option<Instant>,
 }
 
 impl Connection {
-    pub fn new(workers: &'static Workers, worker: &'static Worker, door: Door) -> Self {
+    fn new(workers: &'static Workers, worker: &'static Worker, kind: ListenerKind) -> Self {
         workers.connections.fetch_add(1, SeqCst);
-        Self { workers, worker, door, is_new: Some(InFlight::begin()), retired_at: None }
+        Self { workers, worker, kind, is_new: Some(InFlight::begin()), retired_at: None }
     }
 
-    pub async fn serve(mut self, socket: std::net::TcpStream) {
-        let Ok((mut stream, arrival)) = Box::pin(self.open(socket)).await else { return };
+    async fn serve(mut self, socket: std::net::TcpStream) {
+        let Ok((mut stream, info)) = Box::pin(self.open(socket)).await else { return };
         // Both outlast each request, so that a busy connection does not set them up again and again.
         let (mut alarm, mut handed_over) = (pin!(sleep(NEW_FOR)), pin!(self.workers.successor.wait().map(drop).fuse()));
         loop {
@@ -65,7 +70,7 @@ impl Connection {
             }
             let mut session = ServerSession::new_http1(begun);
             session.set_pipelined_prefix(head);
-            session.set_connection_user_context(Some(Box::new(arrival.clone())));
+            session.set_connection_user_context(Some(Box::new(info.clone())));
             match self.worker.proxy.process_new_http(session, &self.worker.shutdown).await {
                 Some(reused) => stream = reused.consume().0,
                 None => return,
@@ -73,18 +78,20 @@ impl Connection {
         }
     }
 
-    async fn open(&self, socket: std::net::TcpStream) -> io::Result<(Stream, Arrival)> {
+    async fn open(&self, socket: std::net::TcpStream) -> io::Result<(Stream, ConnectionInfo)> {
         socket.set_nonblocking(true)?;
         let tcp = TcpStream::from_std(socket)?;
-        tune(&tcp)?;
+        Socket::tune(&tcp)?;
         let address =
             HeaderValue::try_from(tcp.peer_addr()?.ip().to_canonical().to_string()).map_err(io::Error::other)?;
-        let certificate = self.workers.certificate.as_ref().filter(|_| self.door == Door::Main);
+        let certificate = self.workers.certificate.as_ref().filter(|_| self.kind == ListenerKind::Main);
         let socket = match certificate {
-            Some(certificate) => Socket::Right(Box::new(timeout(HANDSHAKE_LIMIT, certificate.accept(tcp)).await??)),
-            None => Socket::Left(tcp),
+            Some(certificate) => {
+                Socket::Tls(Box::new(timeout(HANDSHAKE_LIMIT, certificate.accept(tcp)).await??.into()))
+            }
+            None => Socket::Tcp(tcp),
         };
-        Ok((Wire::stream(socket), Arrival { door: self.door, address, tls: certificate.is_some() }))
+        Ok((ClientStream::stream(socket), ConnectionInfo { listener: self.kind, address, tls: certificate.is_some() }))
     }
 
     /// The first bytes of a request. `None` once the connection is closed, or is the successor's.
@@ -111,7 +118,8 @@ impl Connection {
                     }
                     match self.workers.successor.get().filter(|_| self.retired_at.is_some()) {
                         Some(successor) => {
-                            stream = Wire::stream(pass_connection(successor, Wire::into_socket(stream), self.door).err()?);
+                            let socket = ClientStream::of(&stream)?.detach()?;
+                            stream = ClientStream::stream(pass_connection(successor, socket, self.kind).err()?);
                             alarm.as_mut().reset(now + PASS_AGAIN_AFTER);
                         }
                         None => alarm.as_mut().reset(limit),

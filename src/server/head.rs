@@ -7,7 +7,7 @@ use pingora_core::protocols::Stream;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use crate::wire::{self, Wire};
+use crate::net::{self, ClientStream};
 
 /// Holds nearly every command whole, body included.
 const FIRST_READ: usize = 4096;
@@ -71,9 +71,10 @@ impl Fault {
             Self::TooSlow => ("408 Request Timeout", "the request's head took over 30 s\n"),
         };
         let headers = format!("Content-Type: text/plain\r\nContent-Length: {}\r\nConnection: close", why.len());
-        let (mut socket, reply) = (Wire::into_socket(stream), format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{why}"));
+        let Some(mut socket) = ClientStream::of(&stream).and_then(ClientStream::detach) else { return };
+        let reply = format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{why}");
         let _ = timeout(TIME_LIMIT, socket.write_all(reply.as_bytes())).await;
-        wire::linger(socket).await;
+        net::linger(socket).await;
     }
 }
 

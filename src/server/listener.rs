@@ -9,11 +9,13 @@ use std::str::FromStr;
 use std::time::Duration;
 
 use futures_util::future::select_all;
+use sd_notify::NotifyState;
 use socket2::{Domain, Socket, Type};
 
+use super::connection;
 use super::workers::Workers;
-use crate::observe::{log, shortage};
-use crate::proxy::Door;
+use crate::observe::shortage;
+use crate::proxy::ListenerKind;
 
 /// The kernel lowers it to its own limit.
 const BACKLOG: i32 = 65_535;
@@ -59,7 +61,7 @@ impl Address {
 }
 
 pub struct Listener {
-    door: Door,
+    kind: ListenerKind,
     /// What a successor must ask for to get this socket.
     pub key: String,
     pub local: SocketAddr,
@@ -67,11 +69,11 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn key_of(door: Door, address: &Address) -> String {
-        format!("{}={address}", door.name())
+    pub fn key_of(kind: ListenerKind, address: &Address) -> String {
+        format!("{}={address}", kind.name())
     }
 
-    pub fn bind(door: Door, address: &Address) -> Result<Self, String> {
+    pub fn bind(kind: ListenerKind, address: &Address) -> Result<Self, String> {
         let first_that_binds = || {
             let mut bound = Err(io::Error::other("it has no address"));
             for candidate in address.resolve()? {
@@ -81,15 +83,15 @@ impl Listener {
                     break;
                 }
             }
-            Self::adopt(door, address, bound?)
+            Self::adopt(kind, address, bound?)
         };
         first_that_binds().map_err(|error| format!("cannot listen on {address}: {error}"))
     }
 
-    pub fn adopt(door: Door, address: &Address, socket: TcpListener) -> io::Result<Self> {
+    pub fn adopt(kind: ListenerKind, address: &Address, socket: TcpListener) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
-        let (key, local) = (Self::key_of(door, address), socket.local_addr()?);
-        Ok(Self { door, key, local, socket: socket.try_into()? })
+        let (key, local) = (Self::key_of(kind, address), socket.local_addr()?);
+        Ok(Self { kind, key, local, socket: socket.try_into()? })
     }
 
     pub fn descriptor(&self) -> RawFd {
@@ -97,17 +99,17 @@ impl Listener {
     }
 
     pub fn announce(&self) {
-        log::info("listening", |line| line.text("listener", self.door.name()).text("addr", &self.local.to_string()));
+        log::info!(listener = self.kind.name(), addr = &*self.local.to_string(); "listening");
     }
 
     async fn serve(&self, workers: &'static Workers) -> Infallible {
         loop {
             match self.socket.accept().await.and_then(|(connection, _)| connection.into_std()) {
-                Ok(connection) => workers.assign(connection, self.door),
+                Ok(connection) => connection::spawn(workers, connection, self.kind),
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !shortage::is_recent() {
-                        log::error("accept failed", |line| line.text("error", &error.to_string()));
+                        log::error!(error = &*error.to_string(); "accept failed");
                     }
                     shortage::note(&error);
                     tokio::time::sleep(PAUSE_AFTER_ERROR).await;
@@ -120,7 +122,7 @@ impl Listener {
     pub fn close(self, workers: &'static Workers) {
         let Ok(socket) = self.socket.into_std() else { return };
         for connection in socket.incoming().map_while(Result::ok).take(BACKLOG as usize) {
-            workers.assign(connection, self.door);
+            connection::spawn(workers, connection, self.kind);
         }
     }
 }
@@ -138,4 +140,9 @@ fn listen(address: SocketAddr) -> io::Result<TcpListener> {
     socket.bind(&address.into())?;
     socket.listen(BACKLOG)?;
     Ok(socket.into())
+}
+
+/// Tells systemd, if it is listening, that this process is the one that serves.
+pub fn announce_as_main_process() {
+    let _ = sd_notify::notify(&[NotifyState::MainPid(std::process::id()), NotifyState::Ready]);
 }

@@ -8,42 +8,27 @@ mod connection;
 mod eager;
 mod head;
 mod listener;
+mod options;
+mod pass_on;
 mod reload;
 mod stop;
 mod upgrade;
 mod workers;
 
-use std::path::PathBuf;
-use std::time::Duration;
-
 pub use certificate::Certificate;
 pub use listener::Address;
-use listener::{Listener, accept};
+use listener::{Listener, accept, announce_as_main_process};
+pub use options::Options;
 use reload::Reloader;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-use sd_notify::NotifyState;
 pub use stop::Signals;
-use upgrade::{Estate, Succession};
+use upgrade::{TakeOver, UpgradeSockets};
 use workers::Workers;
 
 use crate::config::{Config, Loader};
-use crate::observe::{log, traces};
-use crate::proxy::Door;
+use crate::observe::{logging, traces};
+use crate::proxy::ListenerKind;
 use crate::runtime::{Router, Settings, Upkeep};
-
-pub struct Options {
-    pub listen: Address,
-    pub metrics_listen: Option<Address>,
-    pub certificate: Option<Certificate>,
-    pub threads: usize,
-    pub log_format: log::Format,
-    pub reload_on_sighup: bool,
-    pub graceful_period: Duration,
-    /// Take the listeners from a running process.
-    pub upgrade: bool,
-    pub upgrade_socket: Option<PathBuf>,
-    pub upgrade_period: Duration,
-}
 
 /// A process that serves.
 pub struct Server {
@@ -52,7 +37,7 @@ pub struct Server {
     listeners: Vec<Listener>,
     reloader: Reloader,
     upkeep: Upkeep,
-    estate: Option<Estate>,
+    sockets: Option<UpgradeSockets>,
     options: Options,
 }
 
@@ -66,28 +51,30 @@ impl Server {
     ) -> Result<Self, String> {
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-        log::start(options.log_format).map_err(|error| format!("cannot start the log: {error}"))?;
+        logging::start(options.log_format, options.log_filters.as_deref())
+            .map_err(|error| format!("cannot start the log: {error}"))?;
         traces::start(collector::Collector::new())?;
-        reload::log_warnings(&config);
+        let unused_proxy = loader.as_ref().and_then(|loader| loader.proxy_env.warning(&config));
+        reload::log_warnings(options.warnings.iter().chain(&config.warnings).chain(&unused_proxy));
 
         let router = Router::leak(settings, config);
         let workers = Workers::start(router, options.threads, options.certificate.take())?;
         let reloader = Reloader::new(router, workers, loader);
-        let mut estate = options.upgrade_socket.clone().map(|socket| Estate::new(socket, router, workers));
-        let metrics = options.metrics_listen.clone().map(|address| (Door::Metrics, address));
-        let doors: Vec<_> = [(Door::Main, options.listen.clone())].into_iter().chain(metrics).collect();
+        let mut sockets = options.upgrade_socket.clone().map(|socket| UpgradeSockets::new(socket, router, workers));
+        let metrics = options.metrics_listen.clone().map(|address| (ListenerKind::Metrics, address));
+        let wanted: Vec<_> = [(ListenerKind::Main, options.listen.clone())].into_iter().chain(metrics).collect();
 
-        let (listeners, upkeep) = match estate.as_mut().filter(|_| options.upgrade) {
-            Some(estate) => Succession::take_over(estate, &reloader, &doors).await?,
+        let (listeners, upkeep) = match sockets.as_mut().filter(|_| options.upgrade) {
+            Some(sockets) => TakeOver::take_over(sockets, &reloader, &wanted).await?,
             None => {
-                let listeners = doors.iter().map(|(door, address)| Listener::bind(*door, address));
+                let listeners = wanted.iter().map(|(kind, address)| Listener::bind(*kind, address));
                 let listeners = listeners.collect::<Result<_, _>>()?;
                 announce_as_main_process();
                 (listeners, Upkeep::start(router, false))
             }
         };
         listeners.iter().for_each(Listener::announce);
-        Ok(Self { router, workers, listeners, reloader, upkeep, estate, options })
+        Ok(Self { router, workers, listeners, reloader, upkeep, sockets, options })
     }
 
     pub fn address(&self) -> std::net::SocketAddr {
@@ -96,17 +83,17 @@ impl Server {
 
     /// Serves until a stop or a hand-over, and then until the last work is done.
     pub async fn run(self, signals: Signals) {
-        let Self { router, workers, listeners, reloader, mut upkeep, mut estate, options } = self;
+        let Self { router, workers, listeners, reloader, mut upkeep, mut sockets, options } = self;
         let Signals { mut stop, mut hangup, mut quit } = signals;
         let attend = async {
             loop {
                 let changed = tokio::select! {
                     _ = hangup.recv(), if options.reload_on_sighup => reloader.reload().await,
                     () = reloader.users_are_due() => reloader.follow_users().await,
-                    _ = quit.recv() => match upgrade::hand_over(estate.as_mut(), &reloader, &listeners).await {
+                    _ = quit.recv() => match upgrade::hand_over(sockets.as_mut(), &reloader, &listeners).await {
                         Ok(()) => return,
                         Err(why) => {
-                            log::error("upgrade failed", |line| line.text("error", &why));
+                            log::error!(error = &*why; "upgrade failed");
                             false
                         }
                     },
@@ -130,9 +117,4 @@ impl Server {
         }
         stop::finish(router).await;
     }
-}
-
-/// Tells systemd, if it is listening, that this process is the one that serves.
-fn announce_as_main_process() {
-    let _ = sd_notify::notify(&[NotifyState::MainPid(std::process::id()), NotifyState::Ready]);
 }

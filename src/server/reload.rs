@@ -6,10 +6,9 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::task::spawn_blocking;
 
-use super::Certificate;
+use super::certificate::Certificate;
 use super::workers::Workers;
 use crate::config::{Config, KnownHost, Loader};
-use crate::observe::log;
 use crate::observe::metrics::METRICS;
 use crate::runtime::Router;
 
@@ -72,7 +71,7 @@ impl Reloader {
         let (router, loader) = (self.router, self.loader.clone());
         let work = move || {
             let Some(config) = load(loader.lock().as_mut())? else { return Ok(false) };
-            log_warnings(&config);
+            log_warnings(&config.warnings);
             router.reconfigure(config);
             Ok(true)
         };
@@ -83,14 +82,14 @@ impl Reloader {
 fn report(outcome: Result<bool, String>, path: Option<String>) -> bool {
     METRICS.reloads.with_label_values(&[if outcome.is_ok() { "success" } else { "failure" }]).inc();
     match &outcome {
-        Ok(_) => log::info("config reloaded", |line| line.maybe("path", path.as_deref())),
-        Err(why) => log::error("config reload failed", |line| line.maybe("path", path.as_deref()).text("error", why)),
+        Ok(_) => log::info!(path = path.as_deref(); "config reloaded"),
+        Err(why) => log::error!(path = path.as_deref(), error = why; "config reload failed"),
     }
     outcome == Ok(true)
 }
 
-pub fn log_warnings(config: &Config) {
-    for warning in &config.warnings {
-        log::warn("config warning", |line| line.text("warning", warning));
+pub fn log_warnings<'a>(warnings: impl IntoIterator<Item = &'a String>) {
+    for warning in warnings {
+        log::warn!(warning = warning; "config warning");
     }
 }

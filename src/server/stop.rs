@@ -7,10 +7,10 @@ use std::time::Duration;
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
 
-use super::Options;
+use super::options::Options;
 use super::workers::Workers;
 use crate::observe::in_flight::InFlight;
-use crate::observe::{log, traces};
+use crate::observe::traces;
 use crate::runtime::{Phase, Router};
 
 const POLL: Duration = Duration::from_millis(10);
@@ -50,7 +50,7 @@ impl Stop {
 
 pub async fn retire(router: &Router, workers: &Workers, options: &Options, mut stop: Stop) {
     router.enter(Phase::Retiring);
-    log::info("handed over", |line| line);
+    log::info!("handed over");
     tokio::select! {
         () = stop.requested() => drain(router, workers, options.graceful_period).await,
         () = wind_down(router, workers, options.upgrade_period) => {}
@@ -59,7 +59,7 @@ pub async fn retire(router: &Router, workers: &Workers, options: &Options, mut s
 
 pub async fn drain(router: &Router, workers: &Workers, period: Duration) {
     router.enter(Phase::Stopping);
-    log::info("gracefully stopping", |line| line);
+    log::info!("gracefully stopping");
     wind_down(router, workers, period).await;
 }
 

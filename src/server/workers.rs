@@ -1,25 +1,20 @@
 //! The threads that serve requests. Each has its own runtime and its own connections to the pools.
 
 use std::io;
-use std::net::TcpStream;
+use std::mem::ManuallyDrop;
 use std::path::PathBuf;
-use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use pingora_core::server::configuration::ServerConf;
-use pingora_proxy::{HttpProxy, http_proxy};
+use pingora_proxy::{HttpProxy, ProxyServiceBuilder};
 use tokio::runtime::{Builder, Handle};
 use tokio::sync::{SetOnce, watch};
 
-use super::connection::Connection;
-use super::{Certificate, eager};
-use crate::backend::{self, NO_ROOTS};
-use crate::proxy::{Door, Proxy};
+use super::certificate::Certificate;
+use crate::backend::Connector;
+use crate::proxy::Proxy;
 use crate::runtime::Router;
-
-/// Idle connections to the pools, for each thread.
-const POOLED_CONNECTIONS: usize = 16_384;
 
 pub struct Workers {
     threads: Vec<Worker>,
@@ -32,8 +27,8 @@ pub struct Workers {
 }
 
 pub struct Worker {
-    runtime: Handle,
-    pub proxy: Arc<HttpProxy<Proxy>>,
+    pub runtime: Handle,
+    pub proxy: Arc<HttpProxy<Proxy, Connector>>,
     /// Never set: Pingora's own shutdown drops idle connections, and with them requests that are on their way.
     pub shutdown: watch::Receiver<bool>,
 }
@@ -46,22 +41,17 @@ impl Workers {
     ) -> Result<&'static Self, String> {
         // Pingora's own timers share a lock between threads, and run on a thread that never rests.
         pingora_timeout::fast_timeout::set_fast_timeout_to_tokio_threshold(Some(std::time::Duration::ZERO));
-        backend::prepare();
-        let conf = Arc::new(ServerConf {
-            upstream_keepalive_pool_size: POOLED_CONNECTIONS,
-            ca_file: Some(NO_ROOTS.into()),
-            ..ServerConf::default()
-        });
+        // Pingora's own connector is never asked. Without a `ca_file` it would load the system's roots, or panic.
+        let conf = Arc::new(ServerConf { ca_file: Some("/dev/null".into()), ..ServerConf::default() });
         let threads = (0..count).map(|_| Worker::start(router, &conf)).collect::<io::Result<_>>();
         let threads = threads.map_err(|error| format!("cannot start {count} threads: {error}"))?;
         let workers = Self { threads, turn: 0.into(), certificate, connections: 0.into(), successor: SetOnce::new() };
         Ok(Box::leak(Box::new(workers)))
     }
 
-    pub fn assign(&'static self, socket: TcpStream, door: Door) {
-        let worker = &self.threads[self.turn.fetch_add(1, Relaxed) % self.threads.len()];
-        let connection = Connection::new(self, worker, door);
-        worker.runtime.spawn(async move { eager::run(pin!(connection.serve(socket))).await });
+    /// Workers take connections in turn.
+    pub fn next(&self) -> &Worker {
+        &self.threads[self.turn.fetch_add(1, Relaxed) % self.threads.len()]
     }
 }
 
@@ -72,10 +62,17 @@ impl Worker {
         std::thread::Builder::new()
             .name("worker".into())
             .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
-        Ok(Self {
-            runtime: handle,
-            proxy: Arc::new(http_proxy(conf, Proxy(router))),
-            shutdown: watch::channel(false).1,
-        })
+        Ok(Self { runtime: handle, proxy: Arc::new(http_proxy(conf, router)?), shutdown: watch::channel(false).1 })
     }
+}
+
+/// Pingora makes a proxy with a connector of our own only inside a service, whose listeners we do not use.
+fn http_proxy(conf: &Arc<ServerConf>, router: &'static Router) -> io::Result<HttpProxy<Proxy, Connector>> {
+    let builder =
+        ProxyServiceBuilder::new(conf, Proxy(router)).custom(Connector, Arc::new(|_, _, _| Box::pin(async { None })));
+    let service = ManuallyDrop::new(builder.build());
+    let proxy = service.app_logic().ok_or_else(|| io::Error::other("Pingora made no proxy"))?;
+    // SAFETY: the reference is valid, and the service is neither used nor dropped after this, so this is a move.
+    #[expect(unsafe_code)]
+    Ok(unsafe { std::ptr::read(proxy) })
 }

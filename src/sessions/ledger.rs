@@ -7,21 +7,21 @@ use ahash::AHashSet;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
-use super::books::Index;
-use super::desk::Desk;
-use super::record::Record;
-use super::sharing::Change;
-use super::{About, Entry, Key, Visit, Waiting};
+use super::allocator::Allocator;
+use super::changes::Change;
+use super::counts::Index;
+use super::record::{About, Activity, Entry, Key, Record, Waiting};
 use crate::auth::Owner;
 use crate::fleet::Load;
-use crate::observe::clock::{self, Moment};
+use crate::observe::clock::Moment;
+use crate::webdriver::capabilities::FileNames;
 
 /// Lets all waiters see a new config before any is served, so that they keep their order.
 const REPLAN_PAUSE: Duration = Duration::from_millis(100);
 
 pub struct Ledger {
-    desk: Mutex<Desk>,
-    index: Arc<Index>,
+    allocator: Mutex<Allocator>,
+    pub(super) index: Arc<Index>,
     /// Signals that a request has joined the queue.
     pub joined: Notify,
     pub(super) reloads: watch::Sender<()>,
@@ -29,145 +29,140 @@ pub struct Ledger {
 
 impl Default for Ledger {
     fn default() -> Self {
-        let desk = Desk { id: format!("{:016x}", rand::random::<u64>()).into(), ..Desk::default() };
-        let index = desk.books.index.clone();
-        Self { desk: Mutex::new(desk), index, joined: Notify::new(), reloads: watch::Sender::new(()) }
+        let allocator = Allocator { id: format!("{:016x}", rand::random::<u64>()).into(), ..Allocator::default() };
+        let index = allocator.counts.index.clone();
+        Self { allocator: Mutex::new(allocator), index, joined: Notify::new(), reloads: watch::Sender::new(()) }
     }
 }
 
 impl Ledger {
-    pub(super) fn desk(&self) -> MutexGuard<'_, Desk> {
-        self.desk.lock()
+    pub(super) fn allocator(&self) -> MutexGuard<'_, Allocator> {
+        self.allocator.lock()
     }
 
     pub fn find(&self, pool: &str, upstream: &str) -> Option<Arc<Entry>> {
-        self.index.get(Key::text(pool, upstream).as_str()).map(|entry| entry.clone())
+        Key::with_text(pool, upstream, |key| self.index.get(key).map(|entry| entry.clone()))
     }
 
     /// Keeps a known session from counting as silent.
-    pub fn visit(&self, pool: &str, upstream: &str) -> Option<Visit> {
-        self.find(pool, upstream).map(Visit::new)
+    pub fn begin_activity(&self, pool: &str, upstream: &str) -> Option<Activity> {
+        self.find(pool, upstream).map(Activity::new)
     }
 
     /// Counts a session that has proved to be alive, whatever the limits say.
-    pub fn count_again(&self, key: Key, owner: &Owner) -> Visit {
-        let mut desk = self.desk();
-        let known = desk.books.get(&key);
-        Visit::new(known.unwrap_or_else(|| {
-            desk.add(Record { key, owner: owner.clone(), holder: None, about: Some(About::unknown()) })
+    pub fn count_again(&self, key: Key, owner: &Owner) -> Activity {
+        let mut allocator = self.allocator();
+        let known = allocator.counts.get(&key);
+        Activity::new(known.unwrap_or_else(|| {
+            let record = allocator.counts.silent.get_mut(&key).map(|silent| Record::clone(&silent.record));
+            allocator.add(record.unwrap_or_else(|| Record {
+                key,
+                owner: owner.clone(),
+                holder: None,
+                about: Some(About::unknown()),
+            }))
         }))
     }
 
+    /// Of a session that is counted, or that has fallen silent.
+    pub fn record_of(&self, key: &Key) -> Option<Arc<Record>> {
+        let counted = self.index.get(key).map(|entry| entry.record.clone());
+        counted.or_else(|| Some(self.allocator().counts.silent.get_mut(key)?.record.clone()))
+    }
+
+    pub fn file_names(&self, key: &Key) -> Option<FileNames> {
+        let live = self.index.get(key).and_then(|entry| Some(entry.record.about.as_ref()?.files.as_deref().cloned()));
+        live.flatten().or_else(|| self.allocator().counts.file_names.get_mut(key).cloned())
+    }
+
+    pub fn all_file_names(&self) -> Vec<(Key, FileNames)> {
+        self.allocator().counts.file_names.iter().map(|(key, names)| (key.clone(), names.clone())).collect()
+    }
+
     pub fn release(&self, key: &Key) {
-        let mut desk = self.desk();
-        desk.remove(key);
-        desk.offer_freed();
+        let mut allocator = self.allocator();
+        allocator.remove(key);
+        allocator.offer_freed();
     }
 
     /// Closes a Playwright session's tunnel, in whichever process it is.
     pub fn end_tunnel(&self, key: &Key) {
-        self.desk().command(Change::End { key: key.clone() });
+        self.allocator().command(Change::End { key: key.clone() });
     }
 
     pub fn set_drained(&self, pool: &Arc<str>, on: bool) {
-        self.desk().command(Change::Drain { pool: pool.clone(), on });
+        self.allocator().command(Change::Drain { pool: pool.clone(), on });
     }
 
     /// Returns how many of this process's waiters were answered.
     pub fn clear_queue(&self) -> usize {
-        let mut desk = self.desk();
-        let by = desk.id.clone();
-        desk.publish(Change::ClearQueue { by });
-        desk.queue.clear()
+        let mut allocator = self.allocator();
+        let by = allocator.id.clone();
+        allocator.publish(Change::ClearQueue { by });
+        allocator.queue.clear()
     }
 
     /// Drops the WebDriver sessions that a pool's status, begun at `began`, does not list, and counts them.
     pub fn keep_only(&self, pool: &str, listed: &AHashSet<String>, began: Moment) -> u32 {
-        let mut desk = self.desk();
-        let unlisted = desk.books.keys_in(pool).filter(|key| !listed.contains(key.upstream()));
+        let mut allocator = self.allocator();
+        let unlisted = allocator.counts.keys_in(pool).filter(|key| !listed.contains(key.upstream()));
         let gone = |entry: &Arc<Entry>| entry.record.holder.is_none() && entry.counted_at < began;
-        let gone: Vec<_> = unlisted.filter_map(|key| desk.books.get(key)).filter(gone).collect();
-        gone.iter().for_each(|entry| desk.remove(&entry.record.key));
+        let gone: Vec<_> = unlisted.filter_map(|key| allocator.counts.get(key)).filter(gone).collect();
+        gone.iter().for_each(|entry| allocator.remove(&entry.record.key));
         gone.len() as u32
     }
 
     /// Drops the WebDriver sessions of pools that can no longer be reached.
     pub fn keep_pools(&self, is_configured: impl Fn(&str) -> bool) {
+        self.allocator().counts.silent.keep_pools(&is_configured);
         let pools: AHashSet<_> = self.tallies().into_iter().map(|(_, pool, _)| pool).collect();
         for pool in pools.iter().filter(|pool| !is_configured(pool)) {
             self.keep_only(pool, &AHashSet::new(), Moment::now() + Duration::from_secs(1));
         }
     }
 
-    /// Frees the slots of silent sessions, and tells other processes which are not silent.
-    pub fn sweep(&self, idle_timeout: Duration) {
-        let now = Moment::now();
-        let shared = self.desk().is_shared();
-        let is_silent = |entry: &Entry| entry.idle(now) >= entry.idle_timeout(idle_timeout);
-        let is_news = |entry: &Entry| {
-            let told = entry.shared_seen.get();
-            shared && entry.last_seen.get() > told && now.since(told) >= idle_timeout / 4
-        };
-        let due =
-            self.index.iter().filter(|entry| entry.record.holder.is_none() && (is_silent(entry) || is_news(entry)));
-        let due: Vec<_> = due.map(|entry| entry.clone()).collect();
-
-        let mut desk = self.desk();
-        for entry in due {
-            let key = entry.record.key.clone();
-            if is_silent(&entry) {
-                desk.remove(&key);
-            } else {
-                entry.shared_seen.advance(entry.last_seen.get());
-                desk.publish(Change::Touch { key, idle_ms: clock::millis(entry.idle(now)) });
-            }
-        }
-        desk.forget_lapsed_followers(now);
-        desk.offer_freed();
-    }
-
     /// For room that the ledger did not make: a pool's health, or its reported load.
     pub fn serve_waiters(&self) {
-        self.desk().dispatch(Moment::now());
+        self.allocator().dispatch(Moment::now());
     }
 
     pub fn config_changed(&self) {
-        self.desk().paused_until = Moment::now() + REPLAN_PAUSE;
+        self.allocator().paused_until = Moment::now() + REPLAN_PAUSE;
         self.reloads.send_replace(());
     }
 
     /// The pools in which unseen room would help someone who waits.
     pub fn awaited_pools(&self) -> AHashSet<Arc<str>> {
-        let desk = self.desk();
+        let allocator = self.allocator();
         let (mut pools, mut seen) = (AHashSet::new(), AHashSet::new());
-        for waiter in desk.queue.iter().filter(|waiter| seen.insert(waiter.brief.plan.digest)) {
-            pools.extend(waiter.brief.plan.choices().map(|choice| choice.pool.id.clone()));
+        for waiter in allocator.queue.iter().filter(|waiter| seen.insert(waiter.request.plan.digest)) {
+            pools.extend(waiter.request.plan.choices().map(|choice| choice.pool.id.clone()));
         }
-        for waiter in desk.queue.heads().filter(|waiter| desk.over_quota(&waiter.brief)) {
-            pools.extend(desk.books.pools_of(&waiter.brief.owner).cloned());
+        for waiter in allocator.queue.heads().filter(|waiter| allocator.over_quota(&waiter.request)) {
+            pools.extend(allocator.counts.pools_of(&waiter.request.owner).cloned());
         }
         pools
     }
 
     pub fn has_waiters(&self) -> bool {
-        !self.desk().queue.is_empty()
+        !self.allocator().queue.is_empty()
     }
 
     /// This process's waiters.
     pub fn waiting(&self) -> Vec<Waiting> {
-        self.desk().waiting()
+        self.allocator().waiting()
     }
 
     pub fn load_of(&self, pool: &str) -> Arc<Load> {
-        self.desk().books.load_of(pool)
+        self.allocator().counts.load_of(pool)
     }
 
     pub fn count(&self, owner: &Owner) -> u32 {
-        self.desk().books.count(owner)
+        self.allocator().counts.count(owner)
     }
 
     pub fn tallies(&self) -> Vec<(Owner, Arc<str>, u32)> {
-        self.desk().books.tallies().map(|(owner, pool, count)| (owner.clone(), pool.clone(), count)).collect()
+        self.allocator().counts.tallies().map(|(owner, pool, count)| (owner.clone(), pool.clone(), count)).collect()
     }
 
     /// Live sessions, without reservations.

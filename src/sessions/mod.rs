@@ -1,20 +1,26 @@
 //! Who holds which browser, who waits for one, and how a request gets one.
 
-mod admission;
-mod books;
-mod desk;
+mod allocator;
+mod changes;
+mod counts;
 pub mod launch;
 mod ledger;
 mod queue;
+mod recent;
 mod record;
 mod refusal;
 pub mod sharing;
+mod silent;
 #[cfg(test)]
 mod simulation;
 mod slot;
+mod sweep;
 
-pub use desk::Brief;
+pub use allocator::SlotRequest;
+pub use changes::Change;
 pub use ledger::Ledger;
-pub use record::{About, Entry, Key, Waiting};
+pub use recent::Recent;
+pub use record::{About, Activity, Entry, Key, Record, Waiting};
 pub use refusal::Refusal;
-pub use slot::{Slot, Visit};
+pub use silent::SilentSession;
+pub use slot::Slot;

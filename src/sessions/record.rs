@@ -12,6 +12,8 @@ use crate::auth::Owner;
 use crate::config::Protocol;
 use crate::fleet::Choice;
 use crate::observe::clock::{self, AtomicMoment, Moment};
+use crate::webdriver::capabilities::{FileNames, MAX_TEXT};
+use crate::webdriver::clip;
 
 /// A session's own timeout can lengthen the configured one up to this.
 const MAX_OWN_TIMEOUT: Duration = Duration::from_secs(3600);
@@ -25,8 +27,20 @@ impl Key {
         Self(Self::text(pool, upstream).into())
     }
 
-    pub(super) fn text(pool: &str, upstream: &str) -> String {
+    fn text(pool: &str, upstream: &str) -> String {
         [pool, "/", upstream].concat()
+    }
+
+    /// Lends the text of a key, so that a command allocates none.
+    pub(super) fn with_text<T>(pool: &str, upstream: &str, find: impl FnOnce(&str) -> T) -> T {
+        thread_local! {
+            static TEXT: std::cell::RefCell<String> = const { std::cell::RefCell::new(String::new()) };
+        }
+        TEXT.with_borrow_mut(|text| {
+            text.clear();
+            text.extend([pool, "/", upstream]);
+            find(text)
+        })
     }
 
     pub fn pool(&self) -> &str {
@@ -45,7 +59,7 @@ impl Borrow<str> for Key {
 }
 
 /// Never changes under its key.
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Record {
     pub key: Key,
     pub owner: Owner,
@@ -57,7 +71,7 @@ pub struct Record {
     pub about: Option<About>,
 }
 
-#[derive(Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct About {
     pub protocol: Protocol,
     pub browser: Box<str>,
@@ -67,18 +81,23 @@ pub struct About {
     pub started_unix_ms: u64,
     /// Zero unless the session asked for a timeout of its own.
     pub idle_timeout_ms: u64,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub files: Option<Box<FileNames>>,
 }
 
 impl About {
-    pub fn placed(protocol: Protocol, choice: Choice) -> Self {
-        let Choice { wish, browser, offer, .. } = choice;
+    /// `reported` is the version that the pool says it has started.
+    pub fn placed(protocol: Protocol, choice: Choice, reported: Option<&str>) -> Self {
+        let Choice { requested, browser, offer, .. } = choice;
+        let matched = if offer.version.is_empty() { &requested.version } else { &offer.version };
         Self {
             protocol,
             browser: browser.name.as_str().into(),
-            version: if offer.version.is_empty() { &wish.version } else { &offer.version }.as_str().into(),
-            name: wish.name.as_str().into(),
-            labels: wish.labels.as_slice().into(),
-            idle_timeout_ms: clock::millis(wish.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
+            version: clip(reported.unwrap_or(matched), MAX_TEXT).into(),
+            name: requested.name.as_str().into(),
+            labels: requested.labels.as_slice().into(),
+            idle_timeout_ms: clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
+            files: requested.files.clone().map(Box::new),
             ..Self::unknown()
         }
     }
@@ -93,6 +112,7 @@ impl About {
             labels: Box::default(),
             started_unix_ms: clock::unix_ms(),
             idle_timeout_ms: 0,
+            files: None,
         }
     }
 }
@@ -106,7 +126,7 @@ pub struct Entry {
     pub(super) shared_seen: AtomicMoment,
     pub(super) counted_at: Moment,
     /// Commands in flight and open tunnels.
-    pub(super) visits: AtomicU32,
+    pub(super) activities: AtomicU32,
     /// Tells the tunnel that holds this slot to close.
     pub(super) ending: Notify,
 }
@@ -115,31 +135,38 @@ impl Entry {
     pub(super) fn new(record: Arc<Record>, idle: Duration) -> Arc<Self> {
         let now = Moment::now();
         let seen = || AtomicMoment::new(now - idle);
-        let visits = AtomicU32::new(0);
+        let activities = AtomicU32::new(0);
         Arc::new(Self {
             record,
             last_seen: seen(),
             shared_seen: seen(),
             counted_at: now,
-            visits,
+            activities,
             ending: Notify::new(),
         })
     }
 
-    pub(super) fn idle(&self, now: Moment) -> Duration {
-        if self.visits.load(Relaxed) > 0 {
+    pub fn idle(&self, now: Moment) -> Duration {
+        if self.activities.load(Relaxed) > 0 {
             self.last_seen.advance(now);
         }
         now.since(self.last_seen.get())
     }
 
-    pub fn last_seen_unix_ms(&self) -> u64 {
-        let now = Moment::now();
-        (now - self.idle(now)).unix_ms()
+    /// Resolves when an operator or the owner ends the session's tunnel.
+    pub async fn ended(&self) {
+        self.ending.notified().await;
     }
 
-    pub(super) fn idle_timeout(&self, configured: Duration) -> Duration {
-        configured.max(Duration::from_millis(self.record.about.as_ref().map_or(0, |about| about.idle_timeout_ms)))
+    pub fn last_seen(&self) -> Moment {
+        let now = Moment::now();
+        now - self.idle(now)
+    }
+}
+
+impl Record {
+    pub fn idle_timeout(&self, configured: Duration) -> Duration {
+        configured.max(Duration::from_millis(self.about.as_ref().map_or(0, |about| about.idle_timeout_ms)))
     }
 }
 
@@ -150,4 +177,25 @@ pub struct Waiting {
     pub browser: String,
     pub version: String,
     pub since_unix_ms: u64,
+}
+
+/// A command in flight or an open tunnel. While one lives, its session is not silent.
+pub struct Activity(Arc<Entry>);
+
+impl Activity {
+    pub(super) fn new(entry: Arc<Entry>) -> Self {
+        entry.activities.fetch_add(1, Relaxed);
+        Self(entry)
+    }
+
+    pub fn entry(&self) -> &Arc<Entry> {
+        &self.0
+    }
+}
+
+impl Drop for Activity {
+    fn drop(&mut self) {
+        self.0.last_seen.advance(Moment::now());
+        self.0.activities.fetch_sub(1, Relaxed);
+    }
 }

@@ -1,13 +1,9 @@
-//! Guards over the ledger, so that no early return can leak a count.
+//! A guard over the ledger, so that no early return can leak a count.
 
-use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::record::Record;
-use super::{About, Entry, Key, Ledger};
+use super::ledger::Ledger;
+use super::record::{About, Activity, Key, Record};
 use crate::auth::Owner;
 use crate::config::Protocol;
-use crate::observe::clock::Moment;
 
 /// Frees itself when dropped, which takes the ledger's lock.
 pub struct Slot {
@@ -22,12 +18,12 @@ impl Slot {
     }
 
     /// Turns a reservation into a session, with no moment between them.
-    pub fn confirm(&mut self, upstream: &str, owner: Owner, about: About) -> Visit {
+    pub fn confirm(&mut self, upstream: &str, owner: Owner, about: About) -> Activity {
         let key = Key::new(self.key.pool(), upstream);
-        let mut desk = self.ledger.desk();
-        let holder = (about.protocol == Protocol::Playwright).then(|| desk.id.clone());
-        desk.remove(&std::mem::replace(&mut self.key, key.clone()));
-        Visit::new(desk.add(Record { key, owner, holder, about: Some(about) }))
+        let mut allocator = self.ledger.allocator();
+        let holder = (about.protocol == Protocol::Playwright).then(|| allocator.id.clone());
+        allocator.remove(&std::mem::replace(&mut self.key, key.clone()));
+        Activity::new(allocator.add(Record { key, owner, holder, about: Some(about) }))
     }
 
     /// Leaves the slot counted.
@@ -42,31 +38,5 @@ impl Drop for Slot {
         if self.frees {
             self.ledger.release(&self.key);
         }
-    }
-}
-
-/// A command in flight or an open tunnel. While one lives, its session is not silent.
-pub struct Visit(Arc<Entry>);
-
-impl Visit {
-    pub(super) fn new(entry: Arc<Entry>) -> Self {
-        entry.visits.fetch_add(1, Relaxed);
-        Self(entry)
-    }
-
-    pub fn key(&self) -> &Key {
-        &self.0.record.key
-    }
-
-    /// Resolves when an operator or the owner ends the session's tunnel.
-    pub async fn ended(&self) {
-        self.0.ending.notified().await;
-    }
-}
-
-impl Drop for Visit {
-    fn drop(&mut self) {
-        self.0.last_seen.advance(Moment::now());
-        self.0.visits.fetch_sub(1, Relaxed);
     }
 }

@@ -52,6 +52,18 @@ impl Ids<'_> {
     }
 }
 
+/// Whether a reply to a request for windows, or to the closing of one, says that none is left.
+pub fn lists_no_window(body: &[u8]) -> bool {
+    serde_json::from_slice::<serde_json::Value>(body)
+        .is_ok_and(|reply| reply["value"].as_array().is_some_and(Vec::is_empty))
+}
+
+/// Whether a pool that gives this answer to a quit has the session no more. A browser that has crashed gets a bare 502,
+/// and a driver that fails in a quit drops the session all the same.
+pub fn quit_has_ended(status: u16, is_json: bool) -> bool {
+    matches!(status, 200..300 | 404 | 502) || status == 500 && is_json
+}
+
 fn swap_top_level(body: &[u8], id: &str, new: impl FnOnce(usize) -> String) -> Option<String> {
     const KEY: &[u8] = b"\"sessionId\"";
     memchr::memchr_iter(b'I', body).find(|&at| body[at.saturating_sub(8)..].starts_with(KEY))?;

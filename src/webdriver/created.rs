@@ -2,24 +2,32 @@
 
 use std::ops::Range;
 
+use serde_json::{Value, json};
+
 use super::json::{self, Object};
 
-const LINKS: [&str; 3] = ["webSocketUrl", "se:cdp", "se:vnc"];
+const LINKS: [&str; 4] = ["webSocketUrl", "se:cdp", "se:vnc", "se:gridWebSocketUrl"];
 const MAX_ID: usize = 512;
 
 #[derive(Debug)]
 pub struct Created {
     /// The backend's ID for the session. It fits in one path segment.
     pub id: String,
+    /// Of the browser that was started, if the reply says.
+    pub version: Option<String>,
     body: String,
     id_spans: Vec<Range<usize>>,
     links: Vec<(Range<usize>, Link)>,
+    /// Appium's advice to send commands straight to it: the end of each key, such as `Host`.
+    direct_connect: Vec<(Range<usize>, String)>,
 }
 
-/// A WebSocket address of the session, as a route of the router.
+/// A WebSocket address that names the session.
 #[derive(Debug, PartialEq, Eq)]
 pub struct Link {
-    /// `session`, `devtools` or `vnc`.
+    /// What stands before the route: the scheme, the host and any base path.
+    pub base: String,
+    /// `session`, `devtools`, `vnc` or `bidi`.
     pub route: &'static str,
     /// What follows the ID, query included.
     pub rest: String,
@@ -33,32 +41,57 @@ impl Created {
         let raw_ids = [value.as_ref().and_then(|value| value.raw("sessionId")), root.raw("sessionId")];
         let id = raw_ids.into_iter().flatten().find_map(json::string).filter(|id| is_routable(id))?;
         let raw_ids = raw_ids.into_iter().flatten().filter(|raw| json::string(raw).is_some_and(|other| other == id));
+        let id_spans = raw_ids.map(|raw| json::span(body, raw)).collect();
 
         // JSON Wire puts the capabilities in `value` itself.
         let nested = value.as_ref().and_then(|value| value.object("capabilities").ok().flatten());
         let capabilities = nested.as_ref().or(value.as_ref());
-        let links = LINKS.iter().filter_map(|key| {
-            let raw = capabilities?.raw(key)?;
-            Some((json::span(body, raw), Link::parse(&json::string(raw)?, &id)?))
-        });
-        let (id_spans, links) = (raw_ids.map(|raw| json::span(body, raw)).collect(), links.collect());
-        Some(Self { id, body: body.into(), id_spans, links })
+        let (mut links, mut direct_connect) = (Vec::new(), Vec::new());
+        for (key, raw) in capabilities.iter().flat_map(|capabilities| capabilities.members()) {
+            if LINKS.contains(&key) {
+                links.extend(json::string(raw).and_then(|url| Some((json::span(body, raw), Link::parse(&url, &id)?))));
+            } else if let Some(part) = key.trim_start_matches("appium:").strip_prefix("directConnect") {
+                direct_connect.push((json::span(body, raw), part.to_owned()));
+            }
+        }
+        let reported = |key| capabilities?.string(key).filter(|version| !version.is_empty());
+        let version = reported("browserVersion").or_else(|| reported("version"));
+        Some(Self { id, version, body: body.into(), id_spans, links, direct_connect })
     }
 
-    /// The oldest hubs answer with a redirect to the new session.
-    pub fn from_redirect(location: &str) -> Option<Self> {
-        let (_, id) = location.rsplit_once("/session/")?;
-        Self::parse(format!(r#"{{"sessionId":{},"status":0,"value":{{}}}}"#, json::quote(id)).as_bytes())
+    /// The oldest hubs name the new session only in `Location`. `body` may still hold its capabilities.
+    pub fn from_location(location: &str, body: &[u8], is_legacy: bool) -> Option<Self> {
+        let path = location.split(['?', '#']).next()?.trim_end_matches('/');
+        let (_, id) = path.rsplit_once('/').filter(|(before, _)| before.rsplit('/').next() == Some("session"))?;
+        let mut value =
+            serde_json::from_slice::<Value>(body).ok().and_then(|mut reply| Some(reply.get_mut("value")?.take()));
+        let nested = value.as_mut().and_then(|value| Some(value.get_mut("capabilities")?.take()));
+        let capabilities = nested.or(value).filter(Value::is_object).unwrap_or_else(|| json!({}));
+        let reply = match is_legacy {
+            true => json!({"sessionId": id, "status": 0, "value": capabilities}),
+            false => json!({"sessionId": id, "value": {"sessionId": id, "capabilities": capabilities}}),
+        };
+        Self::parse(reply.to_string().as_bytes())
     }
 
     pub fn has_links(&self) -> bool {
         !self.links.is_empty()
     }
 
-    pub fn publish(&self, public_id: &str, address: impl Fn(&Link) -> String) -> String {
+    /// What either function gives no answer for stays as it is.
+    pub fn publish(
+        &self,
+        public_id: &str,
+        address: impl Fn(&Link) -> Option<String>,
+        direct_connect: impl Fn(&str) -> Option<Value>,
+    ) -> String {
         let ids = self.id_spans.iter().map(|span| (span.clone(), json::quote(public_id)));
-        let links = self.links.iter().map(|(span, link)| (span.clone(), json::quote(&address(link))));
-        json::splice(&self.body, ids.chain(links).collect())
+        let links = self.links.iter().filter_map(|(span, link)| Some((span.clone(), json::quote(&address(link)?))));
+        let direct = self
+            .direct_connect
+            .iter()
+            .filter_map(|(span, part)| Some((span.clone(), direct_connect(part)?.to_string())));
+        json::splice(&self.body, ids.chain(links).chain(direct).collect())
     }
 }
 
@@ -70,9 +103,13 @@ fn is_routable(id: &str) -> bool {
 impl Link {
     /// An address that does not name the session, such as a vendor's own gateway, is not ours to route.
     fn parse(url: &str, id: &str) -> Option<Self> {
-        ["session", "devtools", "vnc"].into_iter().find_map(|route| {
-            let (_, rest) = url.split_once(&format!("/{route}/{id}"))?;
-            (rest.is_empty() || rest.starts_with(['/', '?'])).then(|| Self { route, rest: rest.into() })
+        ["session", "devtools", "vnc", "bidi"].into_iter().find_map(|route| {
+            let (base, rest) = url.split_once(&format!("/{route}/{id}"))?;
+            (rest.is_empty() || rest.starts_with(['/', '?'])).then(|| Self {
+                base: base.into(),
+                route,
+                rest: rest.into(),
+            })
         })
     }
 }
@@ -80,13 +117,16 @@ impl Link {
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
-    use serde_json::{Value, json};
 
     use super::*;
 
     fn publish(body: &str) -> Option<String> {
         let created = Created::parse(body.as_bytes())?;
-        Some(created.publish("PUBLIC", |link| format!("ws://router/{}/PUBLIC{}", link.route, link.rest)))
+        Some(created.publish(
+            "PUBLIC",
+            |link| Some(format!("ws://router/{}/PUBLIC{}", link.route, link.rest)),
+            |_| None,
+        ))
     }
 
     #[test]

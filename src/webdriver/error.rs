@@ -7,7 +7,11 @@ use serde_json::json;
 use super::clip;
 use super::json::Object;
 
+/// Of a backend's message. Playwright's explanations run to kilobytes.
+pub const MAX_MESSAGE: usize = 16 << 10;
+
 const LEGACY_NO_SUCH_SESSION: &str = "6";
+const LEGACY_SCRIPT_ERROR: &str = "17";
 const INVALID_SESSION: &str = "invalid session id";
 
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -50,14 +54,18 @@ impl Error {
         let code = match text("error") {
             Some(code) => clip(&code, 64).to_owned().into(),
             None if legacy == Some(LEGACY_NO_SUCH_SESSION) => INVALID_SESSION.into(),
+            None if legacy == Some(LEGACY_SCRIPT_ERROR) => "javascript error".into(),
             None => "unknown error".into(),
         };
         let message = text("message").or_else(|| reply.string("value")).unwrap_or_default();
-        Some(Self { status, code, message: clip(&message, 2000).into() })
+        Some(Self { status, code, message: clip(&message, MAX_MESSAGE).into() })
     }
 
     pub fn says_session_is_gone(&self) -> bool {
-        self.code == INVALID_SESSION
+        // Older chromedrivers and Selenium 3's hub. A test's own text comes under other codes.
+        let says = |phrase| self.message.lines().next().is_some_and(|line| line.contains(phrase));
+        let is_said = || says("session deleted because of page crash") || says("] was terminated due to");
+        matches!(&*self.code, INVALID_SESSION | "no such session") || self.code == "unknown error" && is_said()
     }
 
     /// `legacy` adds the status that JSON Wire clients look for.

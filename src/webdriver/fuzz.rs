@@ -4,7 +4,7 @@ use bytes::Bytes;
 use serde_json::Value;
 
 use super::Error;
-use super::capabilities::{self, Reading};
+use super::capabilities::{self, Halves, Reading, Spelling};
 use super::command::Ids;
 use super::created::Created;
 use crate::testing::fuzz;
@@ -20,13 +20,17 @@ fn fuzz_capabilities() {
     let samples = [
         r#"{"capabilities":{"alwaysMatch":{"browserName":"chrome","acme:gpu":true,"selenoid:options":{"name":"n","labels":{"a":"b"},"sessionTimeout":"2m"}},"firstMatch":[{"browserVersion":"120"},{}]}}"#,
         r#"{"desiredCapabilities":{"browserName":"chrome","version":"1","platform":"ANY"},"capabilities":{"firstMatch":[{"appium:deviceName":"x"}]}}"#,
+        r#"{"capabilities":{"platformName":"any","version":1,"selenwright:options":{"a":1,"b":2},"selenoid:options":{"a":3}}}"#,
     ];
     fuzz(&samples, |body| {
-        for reading in [Reading::W3c, Reading::LegacyFirst] {
-            let Ok(wishes) = capabilities::parse(body, reading, &["acme:gpu".into()]) else { continue };
-            let written = wishes[0].with_version(&Bytes::copy_from_slice(body), "7\"").concat();
+        for reading in [Reading::W3c, Reading::Ggr] {
+            let Ok(alternatives) = capabilities::parse(body, reading, &["acme:gpu".into()]) else { continue };
+            let (version, platform) = (Some("7\"".into()), Some(String::new()));
+            let spelling =
+                Spelling { version, platform, halves: Halves::Both, copies_options: true, ..Spelling::default() };
+            let written = alternatives[0].rewrite(&Bytes::copy_from_slice(body), &spelling).concat();
             assert!(json(&written).is_some() || json(body).is_none());
-            assert_eq!(capabilities::parse(&written, reading, &[]).unwrap()[0].browser, wishes[0].browser);
+            assert_eq!(capabilities::parse(&written, reading, &[]).unwrap()[0].browser, alternatives[0].browser);
         }
     });
 }
@@ -39,7 +43,8 @@ fn fuzz_create_replies() {
     ];
     fuzz(&samples, |body| {
         let Some(created) = Created::parse(body) else { return };
-        let published = created.publish(IDS.public, |link| format!("ws://router/{}{}", link.route, link.rest));
+        let published =
+            created.publish(IDS.public, |link| Some(format!("ws://router/{}{}", link.route, link.rest)), |_| None);
         assert_eq!(Created::parse(published.as_bytes()).unwrap().id, IDS.public);
     });
 }

@@ -61,7 +61,8 @@ impl<'a> Object<'a> {
 }
 
 pub fn string(raw: &str) -> Option<String> {
-    raw.starts_with('"').then(|| serde_json::from_str(raw).ok()).flatten()
+    let inside = raw.strip_prefix('"')?.strip_suffix('"')?;
+    if inside.contains('\\') { serde_json::from_str(raw).ok() } else { Some(inside.to_owned()) }
 }
 
 pub fn quote(text: &str) -> String {

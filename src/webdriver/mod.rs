@@ -7,10 +7,8 @@ mod error;
 #[cfg(test)]
 mod fuzz;
 mod json;
+pub mod plain;
 
-pub use error::Error;
+pub use error::{Error, MAX_MESSAGE};
 
-/// Cuts users' and backends' text to a size that is safe to keep and to show.
-pub fn clip(text: &str, limit: usize) -> &str {
-    &text[..text.floor_char_boundary(limit)]
-}
+pub use crate::observe::clip;

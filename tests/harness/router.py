@@ -18,12 +18,15 @@ from .wait import DEADLINE, eventually
 
 ROOT = Path(__file__).resolve().parents[2]
 BINARY = Path(os.environ.get("GRIDLANE_BIN") or ROOT / "target/debug/gridlane").absolute()
+# Unset, the flag is left out.
+DATA_PATH = os.environ.get("GRIDLANE_DATA_PATH")
 ANY_PORT = "127.0.0.1:0"
 TEXT_FIELD = re.compile(r'(\w+)=("(?:[^"\\]|\\.)*"|\S*)')
 
 
 def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
-    inherited = {name: value for name, value in os.environ.items() if not name.startswith(("OTEL_", "NOTIFY_SOCKET"))}
+    settings = ("OTEL_", "NOTIFY_SOCKET", "RUST_LOG", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY")
+    inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(settings)}
     return inherited | SECRETS | dict(extra or {})
 
 
@@ -64,6 +67,7 @@ class Router:
         tls: ssl.SSLContext | None = None,
         wrapper: Sequence[str] = (),
         binary: Path = BINARY,
+        data_path: str | None = DATA_PATH,
     ) -> None:
         self.config_path = directory / "router.json"
         self.lines: list[str] = []
@@ -81,6 +85,7 @@ class Router:
             "-listen": listen,
             "-metrics-listen": metrics_listen,
             "-log-format": log_format,
+            "-data-path": data_path if binary == BINARY else None,
         }
         command = [*wrapper, binary, *flags, *(f"{flag}={value}" for flag, value in options.items() if value)]
         with self._stdout_path.open("w") as stdout:

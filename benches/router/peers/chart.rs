@@ -7,9 +7,9 @@ use crate::meter::CPU;
 use crate::options::Bench;
 
 const PANELS: [Traffic; 4] = [Traffic::Post, Traffic::Screenshot, Traffic::Create, Traffic::SmallMessage];
-const PANEL_WIDTH: usize = 380;
-const PANEL_HEIGHT: usize = 160;
-const BARS_LEFT: f64 = 100.0;
+const PANEL_WIDTH: usize = 410;
+const PANEL_HEIGHT: usize = 183;
+const BARS_LEFT: f64 = 130.0;
 /// The length of nginx's bar.
 const UNIT: f64 = 85.0;
 /// Bars fade out at this ratio, or Selenium Grid's would flatten the rest.
@@ -52,7 +52,7 @@ fn panel(bench: &Bench, results: &Results, index: usize) -> String {
 
 fn bar(row: usize, peer: Peer, ratio: f64) -> String {
     let (top, length) = (26 + row * 23, ratio.min(LONGEST) * UNIT);
-    let (colour, opacity) = if peer == Peer::Gridlane { (BLUE, 1.0) } else { (GREY, 0.6) };
+    let (colour, opacity) = if matches!(peer, Peer::Lean | Peer::Standard) { (BLUE, 1.0) } else { (GREY, 0.6) };
     let paint = if ratio > LONGEST { "url(#cut)" } else { colour };
     format!(
         r#"<g transform="translate(0 {top})" fill="{colour}"><text y="13">{}</text>

@@ -3,11 +3,11 @@
 use super::peer::{Backends, Peer, Running};
 use super::traffic::{Traffic, large_message};
 use crate::figures::{ABSENT, KIB, MIB, Table, number};
-use crate::load::client::Tunnel;
-use crate::load::{PATIENCE, Result, payload, within};
 use crate::meter::resting_memory;
 use crate::options::Bench;
 use crate::workers::open_many;
+use gridlane::load::client::Tunnel;
+use gridlane::load::{PATIENCE, Result, payload, within};
 
 pub const TUNNELS: usize = 5000;
 

@@ -11,15 +11,16 @@ mod wrk;
 pub use peer::Peer;
 pub use traffic::Traffic;
 
-use crate::load::Result;
 use crate::options::{Bench, chosen, name_of};
 use crate::publish::in_checkout;
+use gridlane::load::Result;
 use peer::{Backends, Running};
 use results::Results;
 
 pub async fn run(bench: &Bench) -> Result<String> {
     let backends = Backends::start(bench).await?;
-    let peers = chosen(&bench.options.peers);
+    let mut peers = chosen(&bench.options.peers);
+    peers.retain(|peer| *peer != Peer::Baseline || bench.options.baseline.is_some());
     let mut timed = chosen(&bench.options.workloads);
     let with_memory = timed.pop_if(|last| *last == Traffic::Idle).is_some();
 

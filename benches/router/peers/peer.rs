@@ -9,19 +9,21 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::Traffic;
-use crate::load::client::Caller;
-use crate::load::fleet::Fleet;
-use crate::load::process::Process;
-use crate::load::router::{self, PASSWORD, user_name};
-use crate::load::scratch::Scratch;
-use crate::load::{PATIENCE, Result, payload, within};
 use crate::options::Bench;
 use crate::publish::in_checkout;
 use crate::servers::{self, free_address, program};
+use gridlane::load::client::Caller;
+use gridlane::load::fleet::Fleet;
+use gridlane::load::process::Process;
+use gridlane::load::router::{self, PASSWORD, Router, user_name};
+use gridlane::load::scratch::Scratch;
+use gridlane::load::{PATIENCE, Result, payload, within};
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash, ValueEnum)]
 pub enum Peer {
-    Gridlane,
+    Lean,
+    Standard,
+    Baseline,
     Nginx,
     Haproxy,
     Pingora,
@@ -31,7 +33,9 @@ pub enum Peer {
 impl Peer {
     pub fn label(self) -> &'static str {
         match self {
-            Self::Gridlane => "Gridlane",
+            Self::Lean => "Gridlane, lean",
+            Self::Standard => "Gridlane, standard",
+            Self::Baseline => "Baseline",
             Self::Nginx => "nginx",
             Self::Haproxy => "HAProxy",
             Self::Pingora => "Bare Pingora",
@@ -98,11 +102,14 @@ impl Running {
 async fn launch(bench: &Bench, backends: &Backends, peer: Peer) -> Result<(Process, SocketAddr)> {
     let (address, directory) = (free_address()?, Scratch::new()?);
     let command = match peer {
-        Peer::Gridlane => {
+        Peer::Standard | Peer::Lean | Peer::Baseline => {
             let mut config = router::config(1, &[backends.http, backends.tunnels]);
             config["backend_pools"][0]["protocols"] = json!(["webdriver"]);
             config["backend_pools"][1]["protocols"] = json!(["playwright"]);
-            let router = bench.router(&config).await?;
+            let binary = if peer == Peer::Baseline { bench.options.baseline.as_ref() } else { Some(&bench.binary) };
+            let binary = std::path::absolute(binary.ok_or("name the baseline's binary with --baseline")?)?;
+            let flags: &[&str] = if peer == Peer::Lean { &["-data-path", "lean"] } else { &[] };
+            let router = Router::start(&binary, flags, &config, &[bench.machine.router_core]).await?;
             return Ok((router.process, router.address));
         }
         Peer::Nginx => nginx(&directory, &backends.fill(include_str!("conf/proxy.conf"), address))?,

@@ -47,6 +47,13 @@ impl Results {
             }
         }
         let mut parts = vec![cpu.markdown(), rate.markdown(), latency.markdown()];
+        if self.peers.contains(&Peer::Baseline) {
+            let mut change = Table::new("CPU beside the baseline, µs", &columns);
+            self.timed
+                .iter()
+                .for_each(|&traffic| change.row(&traffic.label(bench), self.beside(Peer::Baseline, traffic, CPU)));
+            parts.push(change.markdown());
+        }
         if self.readings.contains_key(&(Traffic::FixedRate, Peer::Grid)) {
             let offered = f64::from(bench.options.rate) * GRID_RATE_SHARE;
             parts.push(format!("Selenium Grid's fixed rate is {offered:.0}/s."));
@@ -55,8 +62,12 @@ impl Results {
     }
 
     fn cells(&self, traffic: Traffic, figure: Figure) -> Vec<String> {
-        let nginx = self.rounds(traffic, Peer::Nginx, figure);
-        let baseline = |peer: Peer| if peer == Peer::Nginx { &nginx[..0] } else { &nginx[..] };
+        self.beside(Peer::Nginx, traffic, figure)
+    }
+
+    fn beside(&self, reference: Peer, traffic: Traffic, figure: Figure) -> Vec<String> {
+        let rounds = self.rounds(traffic, reference, figure);
+        let baseline = |peer: Peer| if peer == reference { &rounds[..0] } else { &rounds[..] };
         self.peers.iter().map(|&peer| cell(&self.rounds(traffic, peer, figure), baseline(peer))).collect()
     }
 }

@@ -6,11 +6,11 @@ use clap::ValueEnum;
 
 use super::peer::{Peer, Running};
 use super::wrk::{self, Request};
-use crate::load::drive::{Pace, Worker};
-use crate::load::{Result, payload};
 use crate::meter::{Reading, generate, meter};
 use crate::options::Bench;
 use crate::workers::{CONNECTIONS, Churner, Commands, Echoer, FEW_CONNECTIONS, open_many};
+use gridlane::load::drive::{Pace, Worker};
+use gridlane::load::{Result, payload};
 
 /// Selenium Grid would only queue at the full fixed rate, so it is offered this share.
 pub const GRID_RATE_SHARE: f64 = 0.1;

@@ -6,10 +6,10 @@ use serde::Deserialize;
 use tokio::process::Command;
 
 use super::peer::Running;
-use crate::load::Result;
-use crate::load::scratch::Scratch;
 use crate::meter::Tally;
 use crate::workers::CONNECTIONS;
+use gridlane::load::Result;
+use gridlane::load::scratch::Scratch;
 
 pub struct Request<'a> {
     pub method: &'a str,

@@ -8,16 +8,16 @@ use clap::ValueEnum;
 use serde_json::json;
 
 use super::ggr;
-use crate::load::Result;
-use crate::load::drive::Pace;
-use crate::load::fleet::Fleet;
-use crate::load::process::Process;
-use crate::load::router::{self, Router};
-use crate::load::scratch::Scratch;
 use crate::meter::{Reading, generate, meter};
 use crate::options::Bench;
 use crate::servers;
 use crate::workers::Commands;
+use gridlane::load::Result;
+use gridlane::load::drive::Pace;
+use gridlane::load::fleet::Fleet;
+use gridlane::load::process::Process;
+use gridlane::load::router::{self, Router};
+use gridlane::load::scratch::Scratch;
 
 #[derive(Clone, Copy, PartialEq, Eq, ValueEnum)]
 pub enum Case {
@@ -74,7 +74,7 @@ impl Subject {
                 redis = Some((start_redis(bench, address).await?, secrets));
                 bench.router(&config).await?
             }
-            Case::Threads => Router::start(&bench.binary, &config, &bench.both_cores()).await?,
+            Case::Threads => Router::start(&bench.binary, &bench.flags(), &config, &bench.both_cores()).await?,
             Case::Queue => {
                 config["queue"] = json!({});
                 config["backend_pools"][0]["max_sessions"] = json!(100);

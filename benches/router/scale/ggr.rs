@@ -7,14 +7,14 @@ use std::time::{Duration, Instant};
 use rustix::process::Signal;
 
 use crate::figures::{Table, cell};
-use crate::load::client::Caller;
-use crate::load::drive::{Pace, Worker, drive};
-use crate::load::fleet::Fleet;
-use crate::load::router::{PASSWORD, Router, user_name};
-use crate::load::scratch::Scratch;
-use crate::load::{PATIENCE, Result, within};
 use crate::options::Bench;
 use crate::workers::{Commander, Commands};
+use gridlane::load::client::Caller;
+use gridlane::load::drive::{Pace, Worker, drive};
+use gridlane::load::fleet::Fleet;
+use gridlane::load::router::{PASSWORD, Router, user_name};
+use gridlane::load::scratch::Scratch;
+use gridlane::load::{PATIENCE, Result, within};
 
 const BCRYPT_COST: u32 = 10;
 const GUESSERS: usize = 8;
@@ -47,7 +47,7 @@ pub fn files(users: usize, pools: &[SocketAddr]) -> Result<Scratch> {
 
 pub async fn start(bench: &Bench, files: Scratch) -> Result<Router> {
     let mut command = Command::new(&bench.binary);
-    command.args(["-quotaDir", "quota", "-users", "users.htpasswd"]);
+    command.args(bench.flags()).args(["-quotaDir", "quota", "-users", "users.htpasswd"]);
     Router::launch(command, &[bench.machine.router_core], files).await
 }
 

@@ -6,13 +6,13 @@ mod ggr;
 pub use case::Case;
 
 use crate::figures::{Table, cell, number};
-use crate::load::drive::Pace;
-use crate::load::fleet::Fleet;
-use crate::load::{Result, router};
 use crate::meter::{CPU, Figure, P99, RATE, Reading, resting_memory};
 use crate::options::{Bench, chosen, name_of};
 use crate::workers::Commands;
 use case::Subject;
+use gridlane::load::drive::Pace;
+use gridlane::load::fleet::Fleet;
+use gridlane::load::{Result, router};
 
 pub async fn run(bench: &Bench) -> Result<String> {
     let cases = chosen(&bench.options.cases);

@@ -2,9 +2,11 @@
 
 mod assets;
 
+use http::HeaderValue;
 use http::header::{CONTENT_SECURITY_POLICY, LOCATION};
 
-use super::Reply;
+use super::reply::Reply;
+use crate::config::Endpoint;
 use crate::webdriver::Error;
 
 const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data: blob:; \
@@ -22,4 +24,11 @@ pub fn serve(file: Option<&str>) -> Result<Reply, Error> {
     let (_, content_type, content) =
         asset.ok_or_else(|| Error::new(404, "unknown command", "the console has no such file"))?;
     Ok(Reply::content(content_type, *content).with(CONTENT_SECURITY_POLICY, POLICY))
+}
+
+/// Without a `public_url` the address is relative, so that it holds under any sub-path.
+pub fn lead_there(public_url: Option<&Endpoint>, depth: usize) -> Reply {
+    let root = public_url.map_or_else(|| "../".repeat(depth), |url| format!("{}/", url.path));
+    let location = HeaderValue::try_from(root + "ui/").ok();
+    Reply { headers: Vec::from_iter(location.map(|location| (LOCATION, location))), ..Reply::empty(302) }
 }

@@ -57,7 +57,7 @@ fn split(line: &str) -> (String, &str) {
     (unescape(name.trim()), value.trim())
 }
 
-/// `None` for an account that GridRouter's file marks as disabled.
+/// `None` for an owned that GridRouter's file marks as disabled.
 fn password(name: &str, value: &str, unicode: bool) -> Result<Option<Password>, &'static str> {
     if name.is_empty() || value.is_empty() || name.contains(char::is_control) {
         return Err("expected name:hash, or name:password, role");
@@ -88,7 +88,7 @@ fn hash(value: &str) -> Option<Password> {
         let sound = cost.len() == 2 && matches!(cost.parse::<u8>(), Ok(4..=31)) && is_digest(digest, 53);
         return sound.then(|| Password::Bcrypt(Secret::new(hash)));
     }
-    if let Some(rest) = hash.strip_prefix("$apr1$") {
+    if let Some(rest) = hash.strip_prefix("$apr1$").or_else(|| hash.strip_prefix("$1$")) {
         let (salt, digest) = rest.split_once('$')?;
         return (salt.len() <= 8 && salt.is_ascii() && is_digest(digest, 22))
             .then(|| Password::Apr1(Secret::new(hash)));

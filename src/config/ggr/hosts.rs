@@ -7,7 +7,8 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 
 use crate::config::address::{DEFAULT_VNC_PORT, parse_vnc};
-use crate::config::{Endpoint, Kind, Pool, Vnc};
+use crate::config::{Endpoint, Pool, Vnc};
+use crate::kinds::GGR_HOST;
 
 /// What it takes to route to a host. It holds no credentials.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,7 +38,7 @@ impl KnownHost {
             weight: self.weight,
             drain,
             vnc: Some(vnc.unwrap_or_else(|| Vnc::Raw(at(false, DEFAULT_VNC_PORT)))),
-            ..Pool::new(self.id(), at(self.tls, self.port), Kind::Hub)
+            ..Pool::new(self.id(), at(self.tls, self.port), &GGR_HOST)
         }
     }
 }

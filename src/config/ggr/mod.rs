@@ -8,6 +8,7 @@ mod quota_dir;
 mod tests;
 mod users_file;
 mod xml;
+mod xml_repairs;
 
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
@@ -95,6 +96,14 @@ impl GgrFiles {
             config
                 .warnings
                 .push(format!("-config limits {name:?}, who has no entry in the users file and no quota file"));
+        }
+        let is_limited = |name: &String| {
+            self.supplement.limits.contains_key(name)
+                || *name == self.source.guests_quota && self.supplement.guest_limit.is_some()
+        };
+        for (name, place) in self.quotas.permitted_counts.iter().filter(|(name, _)| !is_limited(name)) {
+            let advice = format!("to limit {name:?}, set users[].quota.max_sessions in a file given with -config");
+            config.warnings.push(format!("{place}: permittedCount is not applied; {advice}"));
         }
         config.sanitized["ggr"] = self.summary(&names);
         config

@@ -11,15 +11,24 @@ use crate::config::address::parse_vnc;
 use crate::config::text::Fault;
 use crate::config::{Browser, Catalog, Credentials, Host, Offer, Protocol, Secret};
 
-/// Gives the catalog, and the faults that it can be served in spite of. Only a good file's hosts are recorded.
-pub fn parse(bytes: &[u8], hosts: &mut Hosts) -> Result<(Catalog, Vec<Fault>), Fault> {
+#[derive(Debug)]
+pub struct Quota {
+    pub catalog: Catalog,
+    /// The faults that it can be served in spite of.
+    pub remarks: Vec<Fault>,
+    /// The line of its first `permittedCount`, which is GridRouter's and limits nothing here.
+    pub permitted_count: Option<usize>,
+}
+
+/// Only a good file's hosts are recorded.
+pub fn parse(bytes: &[u8], hosts: &mut Hosts) -> Result<Quota, Fault> {
     let mut reader = Reader::default();
     let mut browsers = xml::with_root(bytes, |root| reader.browsers(root))?;
     let pools: Vec<usize> = reader.hosts.into_iter().map(|host| hosts.record(host)).collect();
     for host in browsers.iter_mut().flat_map(|browser| &mut browser.offers).flat_map(|offer| &mut offer.hosts) {
         host.pool = pools[host.pool];
     }
-    Ok((Catalog { browsers }, reader.remarks))
+    Ok(Quota { catalog: Catalog { browsers }, remarks: reader.remarks, permitted_count: reader.permitted_count })
 }
 
 #[derive(Default)]
@@ -27,6 +36,9 @@ struct Reader {
     /// What `Host::pool` points into until the whole file has proved good.
     hosts: Vec<KnownHost>,
     remarks: Vec<Fault>,
+    permitted_count: Option<usize>,
+    /// The offset of the last remark and the line ends before it, so that no line is counted twice.
+    counted: (usize, usize),
 }
 
 impl Reader {
@@ -56,6 +68,9 @@ impl Reader {
     }
 
     fn version(&mut self, node: Node<'_, '_>, offers: &mut Vec<Offer>) -> Result<(), Fault> {
+        if self.permitted_count.is_none() && !attribute(node, "permittedCount").is_empty() {
+            self.permitted_count = Some(fault(node, "").line);
+        }
         let (version, platform) = (trimmed(node, "number"), trimmed(node, "platform"));
         let new = || Offer { version: version.to_owned(), platform: platform.to_owned(), hosts: Vec::new() };
         let offer = find_or_add(offers, |offer| offer.version == version && offer.platform == platform, new);
@@ -93,7 +108,11 @@ impl Reader {
         let Err(error) = parse_vnc(url) else {
             return Some(url.to_owned());
         };
-        self.remarks.push(fault(node, format!("the vnc of a <host> {error}; port 5900 of the host is used instead")));
+        let ((from, line_ends), to) = (self.counted, node.range().start);
+        self.counted =
+            (to, line_ends + memchr::memchr_iter(b'\n', &node.document().input_text().as_bytes()[from..to]).count());
+        let message = format!("the vnc of a <host> {error}; port 5900 of the host is used instead");
+        self.remarks.push(Fault { line: self.counted.1 + 1, message });
         None
     }
 }
@@ -144,7 +163,7 @@ mod tests {
     #[test]
     fn repeated_elements_and_hosts_are_pooled() {
         let mut hosts = Hosts::default();
-        let (catalog, remarks) = parse(SAMPLE.as_bytes(), &mut hosts).unwrap();
+        let Quota { catalog, remarks, .. } = parse(SAMPLE.as_bytes(), &mut hosts).unwrap();
         let offered = &catalog.browsers[0].offers[0].hosts;
         let summary: Vec<_> = offered.iter().map(|host| (host.pool, &*host.region, host.weight)).collect();
         assert_eq!(summary, [(0, "1", 2), (1, "2", 0), (0, "3", 5)]);

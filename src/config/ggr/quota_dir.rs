@@ -14,6 +14,8 @@ pub struct Quotas {
     /// The last good copy of each file, by the name of its user.
     pub catalogs: BTreeMap<String, Arc<Catalog>>,
     pub warnings: Vec<String>,
+    /// Where each user's file has a `permittedCount`.
+    pub permitted_counts: BTreeMap<String, String>,
 }
 
 impl Quotas {
@@ -25,7 +27,7 @@ impl Quotas {
         }
         let mut next = Self::default();
         for (name, path) in files {
-            let catalog = match next.read(&path, hosts) {
+            let catalog = match next.read(&name, &path, hosts) {
                 Ok(catalog) => Some(Arc::new(catalog)),
                 Err(problem) => {
                     let earlier = self.catalogs.get(&name).cloned();
@@ -39,10 +41,13 @@ impl Quotas {
         Ok(next)
     }
 
-    fn read(&mut self, path: &Path, hosts: &mut Hosts) -> Result<Catalog, String> {
+    fn read(&mut self, name: &str, path: &Path, hosts: &mut Hosts) -> Result<Catalog, String> {
         let bytes = text::read_bytes(path).map_err(|error| text::unreadable(path, &error))?;
-        let (catalog, remarks) = quota::parse(&bytes, hosts).map_err(|fault| fault.in_file(path))?;
+        let quota::Quota { catalog, remarks, permitted_count } =
+            quota::parse(&bytes, hosts).map_err(|fault| fault.in_file(path))?;
         self.warnings.extend(remarks.iter().map(|remark| remark.in_file(path)));
+        self.permitted_counts
+            .extend(permitted_count.map(|line| (name.to_owned(), format!("{}: line {line}", path.display()))));
         Ok(catalog)
     }
 

@@ -6,9 +6,9 @@ use tempfile::TempDir;
 
 use crate::config::{Config, GgrSource, Loader, Source};
 
-struct Site(TempDir);
+struct Destination(TempDir);
 
-impl Site {
+impl Destination {
     fn new() -> Self {
         let site = Self(tempfile::tempdir().unwrap());
         site.write("users", "alice:one, user\nbob:two, user\n");
@@ -33,7 +33,7 @@ impl Site {
             guests_quota: "guest".into(),
             root_token: None,
         };
-        Loader::new(Source { config: None, ggr: Some(ggr) })
+        Loader::new(Source { ggr: Some(ggr), ..Source::default() })
     }
 }
 
@@ -48,7 +48,7 @@ fn pools(config: &Config) -> Vec<(&str, bool)> {
 
 #[test]
 fn users_and_quota_files_need_not_pair_up() {
-    let site = Site::new();
+    let site = Destination::new();
     site.quota("ci", "a");
     for stray in [".#alice.xml", "._alice.xml", "alice.xml~", "alice.xml.bak"] {
         site.write(stray, "not XML");
@@ -61,7 +61,7 @@ fn users_and_quota_files_need_not_pair_up() {
 
 #[test]
 fn a_bad_file_keeps_its_last_good_copy_while_the_others_load() {
-    let site = Site::new();
+    let site = Destination::new();
     let mut loader = site.loader();
     loader.load().unwrap();
     site.write("alice.xml", "<browsers>\n<browser>\n</browsers>");
@@ -73,7 +73,7 @@ fn a_bad_file_keeps_its_last_good_copy_while_the_others_load() {
 
 #[test]
 fn a_removed_host_drains_here_and_in_a_successor() {
-    let site = Site::new();
+    let site = Destination::new();
     let mut loader = site.loader();
     loader.load().unwrap();
     site.quota("alice", "b");
@@ -87,7 +87,7 @@ fn a_removed_host_drains_here_and_in_a_successor() {
 
 #[test]
 fn a_users_file_is_believed_once_it_holds_still() {
-    let site = Site::new();
+    let site = Destination::new();
     let mut loader = site.loader();
     loader.load().unwrap();
     let mut looks_until_change = || (1..20).find(|_| loader.reload_changed_users().is_some());
@@ -107,7 +107,7 @@ fn fuzz_quota_and_users_files() {
         &[read("quota/alice.xml"), read("users.htpasswd"), b"bob=a\\u0041\\\n b, user".into()],
         |bytes| {
             let mut hosts = super::Hosts::default();
-            if let Ok((catalog, _)) = super::quota::parse(bytes, &mut hosts) {
+            if let Ok(super::quota::Quota { catalog, .. }) = super::quota::parse(bytes, &mut hosts) {
                 let offers = catalog.browsers.iter().flat_map(|browser| &browser.offers);
                 assert!(offers.flat_map(|offer| &offer.hosts).all(|host| host.pool < hosts.all().len()));
             }

@@ -32,6 +32,12 @@ impl UsersFile {
         let problem = match text::read_bytes(&self.path) {
             Ok(bytes) => self.apply(bytes).err(),
             Err(error) if first && !required && error.kind() == ErrorKind::NotFound => None,
+            // Docker makes one of a file that is missing.
+            Err(error) if first && error.kind() == ErrorKind::IsADirectory => {
+                self.warnings =
+                    vec![format!("{}: is a directory, so no user can log in; name a users file", self.path.display())];
+                None
+            }
             Err(error) => Some(text::unreadable(&self.path, &error)),
         };
         match problem {

@@ -3,6 +3,7 @@
 use encoding_rs::{Encoding, UTF_8};
 use roxmltree::{Document, Error, Node};
 
+use super::xml_repairs::{blank_prolog, blank_what_ggr_ignores, with_blank_comments};
 use crate::config::text::{self, Fault};
 
 /// Each one costs another parse.
@@ -10,8 +11,11 @@ const MAX_UNDECLARED_PREFIXES: usize = 8;
 
 /// Parses `bytes` and hands the root element to `read`.
 pub fn with_root<T>(bytes: &[u8], read: impl FnOnce(Node<'_, '_>) -> Result<T, Fault>) -> Result<T, Fault> {
-    let mut text = text::decode(bytes, declared_encoding(bytes)?)?;
+    let encoding = declared_encoding(bytes)?;
+    let mut text = text::decode(bytes, encoding)
+        .or_else(|fault| text::decode(&with_blank_comments(bytes), encoding).map_err(|_| fault))?;
     let root = blank_prolog(&mut text);
+    blank_what_ggr_ignores(&mut text, root);
     let mut declared = 0;
     loop {
         let error = match Document::parse(&text) {
@@ -56,36 +60,6 @@ fn declared_encoding(bytes: &[u8]) -> Result<&'static Encoding, Fault> {
         Some(encoding) => Ok(encoding.output_encoding()),
         None if bytes.is_ascii() => Ok(UTF_8),
         None => Err(Fault { line: 1, message: format!("the encoding {label:?} is unknown; save the file as UTF-8") }),
-    }
-}
-
-/// Turns all that comes before the root element into white space, and gives the root's offset.
-fn blank_prolog(text: &mut String) -> usize {
-    let mut rest = text.trim_start();
-    while let Some(tail) = skip_prolog_item(rest) {
-        rest = tail.trim_start();
-    }
-    let length = text.len() - rest.len();
-    let blank: String = text[..length].chars().map(|character| if character == '\n' { '\n' } else { ' ' }).collect();
-    text.replace_range(..length, &blank);
-    blank.len()
-}
-
-/// A DTD is skipped piece by piece: its head up to `[`, each declaration, and then `]>`.
-fn skip_prolog_item(text: &str) -> Option<&str> {
-    for (open, close) in [("<?", "?>"), ("<!--", "-->"), ("]", ">")] {
-        if let Some(inside) = text.strip_prefix(open) {
-            return inside.split_once(close).map(|(_, tail)| tail);
-        }
-    }
-    let mut rest = text.strip_prefix("<!")?;
-    loop {
-        let at = rest.find(['>', '[', '"', '\''])?;
-        let (mark, tail) = rest[at..].split_at(1);
-        if matches!(mark, ">" | "[") {
-            return Some(tail);
-        }
-        rest = tail.split_once(mark)?.1;
     }
 }
 

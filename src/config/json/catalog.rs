@@ -17,7 +17,7 @@ pub struct Listing<'a> {
 
 /// One entry of a pool's `browsers`. An empty list narrows nothing.
 pub struct Share<'a> {
-    name: &'a str,
+    pub name: &'a str,
     versions: Vec<&'a str>,
     platforms: Vec<&'a str>,
 }

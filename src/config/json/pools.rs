@@ -7,9 +7,10 @@ use std::time::Duration;
 
 use super::catalog::{Listing, Share, read_protocols, read_shares};
 use super::field::{Field, choose};
-use crate::config::address::parse_endpoint;
+use crate::config::address::{parse_endpoint, parse_proxy};
 use crate::config::tls::load_certificates;
-use crate::config::{Credentials, Endpoint, HealthPolicy, KeyPair, Kind, Pool, TlsFiles, parse_duration};
+use crate::config::{Credentials, Endpoint, HealthPolicy, KeyPair, Pool, Secret, TlsFiles, parse_duration};
+use crate::kinds;
 
 const KEYS: &[&str] = &[
     "id",
@@ -25,15 +26,20 @@ const KEYS: &[&str] = &[
     "capabilities",
     "drain",
     "tls",
+    "autoscaled",
+    "proxy_ref",
 ];
-const KINDS: &[Kind] = &[Kind::Selenwright, Kind::Selenoid, Kind::SeleniumGrid, Kind::Driver];
 
 /// The pools, and beside each the part of the catalog that it serves.
 pub fn read_pools<'a>(root: &Field<'a>, listings: &[Listing<'a>]) -> (Vec<Pool>, Vec<Vec<Share<'a>>>) {
     let mut ids = HashSet::new();
     let section = root.get("backend_pools").required();
     let entries = section.items().filter_map(|item| item.object(KEYS));
-    entries.map(|pool| (read_pool(&pool, &mut ids), read_shares(&pool, listings))).unzip()
+    let read = |entry| {
+        let (pool, shares) = (read_pool(&entry, &mut ids), read_shares(&entry, listings));
+        (Pool { browser_names: shares.iter().map(|share| share.name.to_owned()).collect(), ..pool }, shares)
+    };
+    entries.map(read).unzip()
 }
 
 /// A faulty pool is still read whole, so that its other faults show and references to it hold.
@@ -41,14 +47,23 @@ fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
     let id = pool.get("id").required().unique(ids).unwrap_or_default().to_owned();
     let endpoint = pool.get("endpoint").required().parsed(parse_endpoint);
     let endpoint = endpoint.unwrap_or(Endpoint { tls: true, host: String::new(), port: 0, path: String::new() });
-    let kind = pool.get("kind").parsed(|word| choose(word, KINDS, Kind::name)).unwrap_or(Kind::Selenwright);
+    let kind = pool.get("kind").parsed(|word| choose(word, kinds::ALL, |kind| kind.name));
+    let autoscaled = pool.get("autoscaled").flag().unwrap_or(false);
+    if autoscaled && kind.is_some_and(|kind| !kind.has_own_queue) {
+        pool.get("autoscaled").report("needs a pool with a queue of its own, such as the kind selenium-grid");
+    }
+    let (credentials, token) = credentials(pool.get("credentials")).unwrap_or_default();
     Pool {
         id,
         kind,
         region: pool.get("region").required().text().unwrap_or_default().to_owned(),
         weight: pool.get("weight").required().positive().unwrap_or(1),
         protocols: read_protocols(pool),
-        credentials: credentials(pool.get("credentials")),
+        credentials,
+        token,
+        proxy: pool.get("proxy_ref").parsed(|reference| parse_proxy(Secret::resolve(reference)?.expose())),
+        autoscaled,
+        browser_names: Vec::new(),
         health: health(pool.get("health")).unwrap_or_default(),
         max_sessions: pool.get("max_sessions").positive(),
         labels: pool.get("capabilities").map().cloned().unwrap_or_default(),
@@ -59,11 +74,18 @@ fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
     }
 }
 
-fn credentials(field: Field<'_>) -> Option<Credentials> {
-    let credentials = field.object(&["username_ref", "password_ref"])?;
-    let username = credentials.get("username_ref").required().secret();
-    let password = credentials.get("password_ref").required().secret();
-    Some(Credentials { username: username?, password: password? })
+/// A user name and password, or a token.
+fn credentials(field: Field<'_>) -> Option<(Option<Credentials>, Option<Secret>)> {
+    let credentials = field.object(&["username_ref", "password_ref", "token_ref"])?;
+    let [username, password, token] = ["username_ref", "password_ref", "token_ref"].map(|key| credentials.get(key));
+    if token.text().is_some() {
+        if username.text().or(password.text()).is_some() {
+            token.report("cannot stand beside username_ref and password_ref");
+        }
+        return Some((None, token.parsed(Secret::resolve_for_header)));
+    }
+    let (username, password) = (username.required().secret(), password.required().secret());
+    Some((Some(Credentials { username: username?, password: password? }), None))
 }
 
 fn health(field: Field<'_>) -> Option<HealthPolicy> {

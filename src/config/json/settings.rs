@@ -3,13 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderName, HeaderValue};
+use http::HeaderName;
 use redis::IntoConnectionInfo;
 use serde_json::Value;
 
 use super::field::Field;
 use crate::config::address::parse_endpoint;
-use crate::config::{Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Identity, QueuePolicy, Secret, normalize_origin};
+use crate::config::{
+    Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Identity, IdleSessions, QueuePolicy, Secret, normalize_origin,
+};
 
 #[derive(Clone, Debug, Default)]
 pub struct Settings {
@@ -17,6 +19,7 @@ pub struct Settings {
     identity: Option<Identity>,
     queue: Option<QueuePolicy>,
     idle_timeout: Option<Duration>,
+    end_idle: bool,
     store_url: Option<Secret>,
     public_url: Option<Endpoint>,
     allowed_origins: Option<Vec<String>>,
@@ -26,12 +29,13 @@ pub struct Settings {
 
 impl Settings {
     pub(super) fn read(root: &Field<'_>, document: &Value) -> Self {
-        let sessions = root.get("sessions").object(&["idle_timeout", "store_ref"]);
+        let sessions = root.get("sessions").object(&["idle_timeout", "end_idle", "store_ref"]);
         Self {
             admin_token: root.get("admin").object(&["token_ref"]).and_then(|admin| admin.get("token_ref").secret()),
             identity: identity(root.get("upstream_identity")),
             queue: queue(root.get("queue")),
             idle_timeout: sessions.as_ref().and_then(|sessions| sessions.get("idle_timeout").period()),
+            end_idle: sessions.as_ref().and_then(|sessions| sessions.get("end_idle").flag()).unwrap_or(false),
             store_url: sessions.and_then(|sessions| sessions.get("store_ref").parsed(store_url)),
             public_url: root.get("public_url").parsed(parse_endpoint),
             allowed_origins: allowed_origins(root.get("cors")),
@@ -52,6 +56,7 @@ impl Settings {
             identity: self.identity,
             queue: self.queue,
             idle_timeout: self.idle_timeout.unwrap_or(DEFAULT_IDLE_TIMEOUT),
+            idle_sessions: if self.end_idle { IdleSessions::End } else { IdleSessions::Report },
             store_url: self.store_url,
             public_url: self.public_url,
             allowed_origins: self.allowed_origins,
@@ -65,20 +70,12 @@ fn identity(field: Field<'_>) -> Option<Identity> {
     let identity = field.object(&["user_header", "admin_header", "secret_ref"])?;
     let user_header = identity.get("user_header").required().parsed(header_name);
     let admin_header = identity.get("admin_header").parsed(header_name);
-    let secret = identity.get("secret_ref").parsed(header_secret);
+    let secret = identity.get("secret_ref").parsed(Secret::resolve_for_header);
     Some(Identity { user_header: user_header?, admin_header, secret })
 }
 
 fn header_name(text: &str) -> Result<HeaderName, String> {
     HeaderName::from_bytes(text.as_bytes()).map_err(|_| "is not a valid header name".to_owned())
-}
-
-fn header_secret(reference: &str) -> Result<Secret, String> {
-    let secret = Secret::resolve(reference)?;
-    if HeaderValue::from_bytes(secret.expose().as_bytes()).is_err() {
-        return Err("names a secret with a line break or control character, which a header cannot carry".into());
-    }
-    Ok(secret)
 }
 
 fn queue(field: Field<'_>) -> Option<QueuePolicy> {

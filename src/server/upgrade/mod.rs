@@ -8,11 +8,11 @@
 //!
 //! The old process accepts connections until that last word, so a failure at any step leaves it serving.
 
-mod estate;
 mod predecessor;
+mod sockets;
 mod state;
 mod successor;
 
-pub use estate::{Estate, pass_connection};
 pub use predecessor::hand_over;
-pub use successor::Succession;
+pub use sockets::UpgradeSockets;
+pub use successor::TakeOver;

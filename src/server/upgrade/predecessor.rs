@@ -8,9 +8,9 @@ use tokio::net::UnixStream;
 use tokio::task::spawn_blocking;
 use tokio::time::{sleep, timeout};
 
-use super::Estate;
+use super::sockets::UpgradeSockets;
 use super::state::{Answer, Offer, State, VERSION};
-use crate::server::listener::Listener;
+use crate::server::listener::{Listener, announce_as_main_process};
 use crate::server::reload::Reloader;
 use crate::sessions::sharing::socket::{JsonLines, SocketStore};
 
@@ -19,32 +19,36 @@ const STEP_LIMIT: Duration = Duration::from_secs(10);
 const POLL: Duration = Duration::from_millis(10);
 
 /// On success a successor serves, and this process must accept no more.
-pub async fn hand_over(estate: Option<&mut Estate>, reloader: &Reloader, listeners: &[Listener]) -> Result<(), String> {
-    let estate = estate.ok_or("this process was started without -upgrade-socket")?;
-    let successor = timeout(WAIT_FOR_SUCCESSOR, find_successor(estate)).await;
-    let successor = successor.map_err(|_| format!("no successor waits at {}", estate.socket.display()))?;
+pub async fn hand_over(
+    sockets: Option<&mut UpgradeSockets>,
+    reloader: &Reloader,
+    listeners: &[Listener],
+) -> Result<(), String> {
+    let sockets = sockets.ok_or("this process was started without -upgrade-socket")?;
+    let successor = timeout(WAIT_FOR_SUCCESSOR, find_successor(sockets)).await;
+    let successor = successor.map_err(|_| format!("no successor waits at {}", sockets.socket.display()))?;
     let mut lines = JsonLines::new(successor.map_err(|error| error.to_string())?);
     let offer = Offer { version: VERSION, hosts: reloader.known_hosts() };
     step(&mut lines, Answer::Expecting, async |lines| lines.send(&offer).await).await?;
-    step(&mut lines, Answer::Ready, async |_| send_listeners(estate, listeners).await).await?;
+    step(&mut lines, Answer::Ready, async |_| send_listeners(sockets, listeners).await).await?;
 
-    let router = estate.router;
-    let state = State::of(router, router.ledger.hand_over(SocketStore::new(estate.ledger_path())));
+    let router = sockets.router;
+    let state = State::of(router, router.ledger.hand_over(SocketStore::new(sockets.ledger_path())));
     let outcome = step(&mut lines, Answer::Serving, async |lines| lines.send(&state).await).await;
     if outcome.is_ok() {
-        let _ = estate.workers.successor.set(estate.connections_path());
+        let _ = sockets.workers.successor.set(sockets.connections_path());
     } else {
         // The successor may have got as far as taking these over.
         router.ledger.take_back(router.snapshot().config.store_url.is_some());
-        let _ = estate.receive_elders();
-        crate::server::announce_as_main_process();
+        let _ = sockets.serve_older_processes();
+        announce_as_main_process();
     }
     outcome
 }
 
-async fn find_successor(estate: &Estate) -> io::Result<UnixStream> {
+async fn find_successor(sockets: &UpgradeSockets) -> io::Result<UnixStream> {
     loop {
-        match UnixStream::connect(&estate.socket).await {
+        match UnixStream::connect(&sockets.socket).await {
             Ok(stream) if stream.peer_cred()?.uid() == rustix::process::geteuid().as_raw() => return Ok(stream),
             Ok(_) => return Err(io::Error::other("the successor runs as another user")),
             Err(_) => sleep(POLL).await,
@@ -70,8 +74,8 @@ async fn step(
     }
 }
 
-async fn send_listeners(estate: &Estate, listeners: &[Listener]) -> io::Result<()> {
-    let (mut descriptors, path) = (Fds::new(), estate.listeners_path());
+async fn send_listeners(sockets: &UpgradeSockets, listeners: &[Listener]) -> io::Result<()> {
+    let (mut descriptors, path) = (Fds::new(), sockets.listeners_path());
     listeners.iter().for_each(|listener| descriptors.add(listener.key.clone(), listener.descriptor()));
     // Pingora would wait a whole second for it.
     while !path.exists() {

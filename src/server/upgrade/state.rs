@@ -9,7 +9,8 @@ use crate::config::KnownHost;
 use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
 use crate::runtime::Router;
-use crate::sessions::sharing::Change;
+use crate::sessions::{Change, Key};
+use crate::webdriver::capabilities::FileNames;
 
 /// Rises only for a change that an older release would misread. Added fields are ignored by it.
 pub const VERSION: u32 = 1;
@@ -37,6 +38,9 @@ pub struct State {
     store: Option<String>,
     health: Vec<PoolHealth>,
     ticket_key: [u8; 32],
+    /// Of sessions that have ended too, oldest first.
+    #[serde(default)]
+    file_names: Vec<(Key, FileNames)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -63,13 +67,19 @@ impl State {
         };
         let health = router.snapshot().fleet.pools.iter().map(|pool| describe(pool)).collect();
         let store = store_digest(router).filter(|_| router.ledger.is_store_up() == Some(true));
-        Self { ledger, store, health, ticket_key: **router.tickets.random_key.load() }
+        Self {
+            ledger,
+            store,
+            health,
+            ticket_key: **router.tickets.random_key.load(),
+            file_names: router.ledger.all_file_names(),
+        }
     }
 
     /// True if this process's store has the ledger already.
     pub fn restore(self, router: &Router) -> bool {
         let is_in_store = self.store.is_some() && self.store == store_digest(router);
-        router.ledger.inherit(&self.ledger, is_in_store);
+        router.ledger.inherit(&self.ledger, self.file_names, is_in_store);
         router.forget_removed_pools();
         router.tickets.random_key.store(self.ticket_key.into());
         let fleet = &router.snapshot().fleet;
@@ -112,8 +122,13 @@ mod tests {
             }],
         }));
         let second = Duration::from_secs(1);
-        let settings =
-            Settings { attempt_timeout: second, proxy_timeout: second, route_salt: None, long_tokens: false };
+        let settings = Settings {
+            attempt_timeout: second,
+            proxy_timeout: second,
+            route_salt: None,
+            long_tokens: false,
+            data_path: Default::default(),
+        };
         let router = Router::leak(settings, Arc::into_inner(config).unwrap());
         let stored = include_str!("state-v1.json");
 

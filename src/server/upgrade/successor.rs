@@ -10,38 +10,37 @@ use pingora_core::server::Fds;
 use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
-use super::Estate;
+use super::sockets::UpgradeSockets;
 use super::state::{Answer, Offer, State, VERSION};
-use crate::observe::log;
-use crate::proxy::Door;
+use crate::proxy::ListenerKind;
 use crate::runtime::Upkeep;
-use crate::server::listener::{Address, Listener};
+use crate::server::listener::{Address, Listener, announce_as_main_process};
 use crate::server::reload::Reloader;
 use crate::sessions::sharing::socket::JsonLines;
 
 const PATIENCE: Duration = Duration::from_secs(60);
 
-pub struct Succession<'a> {
-    estate: &'a mut Estate,
+pub struct TakeOver<'a> {
+    sockets: &'a mut UpgradeSockets,
     lines: JsonLines,
 }
 
-impl<'a> Succession<'a> {
-    /// Waits for a running process to hand over. A door that it does not have is bound afresh.
+impl<'a> TakeOver<'a> {
+    /// Waits for a running process to hand over. A kind that it does not have is bound afresh.
     pub async fn take_over(
-        estate: &'a mut Estate,
+        sockets: &'a mut UpgradeSockets,
         reloader: &Reloader,
-        doors: &[(Door, Address)],
+        wanted: &[(ListenerKind, Address)],
     ) -> Result<(Vec<Listener>, Upkeep), String> {
-        let path = estate.socket.clone();
+        let path = sockets.socket.clone();
         let failed = |error: io::Error| format!("upgrade at {}: {error}", path.display());
-        let socket = estate.open_upgrade_socket().map_err(failed)?;
-        log::info("waiting for hand-over", |line| line.text("path", &path.to_string_lossy()));
+        let socket = sockets.open_upgrade_socket().map_err(failed)?;
+        log::info!(path = &*path.to_string_lossy(); "waiting for hand-over");
         let succeed = async {
-            let mut succession = Self { estate, lines: JsonLines::new(socket.accept().await?.0) };
-            let outcome = succession.inherit(reloader, doors).await;
+            let mut take_over = Self { sockets, lines: JsonLines::new(socket.accept().await?.0) };
+            let outcome = take_over.inherit(reloader, wanted).await;
             if let Err(error) = &outcome {
-                let _ = succession.lines.send(&Answer::Refused(error.to_string())).await;
+                let _ = take_over.lines.send(&Answer::Refused(error.to_string())).await;
             }
             outcome
         };
@@ -52,7 +51,11 @@ impl<'a> Succession<'a> {
             .map_err(failed)
     }
 
-    async fn inherit(&mut self, reloader: &Reloader, doors: &[(Door, Address)]) -> io::Result<(Vec<Listener>, Upkeep)> {
+    async fn inherit(
+        &mut self,
+        reloader: &Reloader,
+        wanted: &[(ListenerKind, Address)],
+    ) -> io::Result<(Vec<Listener>, Upkeep)> {
         let offer: Offer = self.lines.receive().await?;
         if offer.version > VERSION {
             return Err(io::Error::other(format!(
@@ -61,20 +64,20 @@ impl<'a> Succession<'a> {
             )));
         }
         reloader.remember_hosts(offer.hosts).await.map_err(io::Error::other)?;
-        let listeners = self.receive_listeners(doors).await?;
+        let listeners = self.receive_listeners(wanted).await?;
         self.lines.send(&Answer::Ready).await?;
 
-        let router = self.estate.router;
+        let router = self.sockets.router;
         let upkeep = Upkeep::start(router, self.lines.receive::<State>().await?.restore(router));
-        self.estate.receive_elders()?;
+        self.sockets.serve_older_processes()?;
         // Before the old process can exit, or systemd would take that for the end of the service.
-        crate::server::announce_as_main_process();
+        announce_as_main_process();
         self.lines.send(&Answer::Serving).await?;
         Ok((listeners, upkeep))
     }
 
-    async fn receive_listeners(&mut self, doors: &[(Door, Address)]) -> io::Result<Vec<Listener>> {
-        let path = self.estate.listeners_path();
+    async fn receive_listeners(&mut self, wanted: &[(ListenerKind, Address)]) -> io::Result<Vec<Listener>> {
+        let path = self.sockets.listeners_path();
         let _ = std::fs::remove_file(&path);
         let receiving = spawn_blocking(move || {
             let mut descriptors = Fds::new();
@@ -83,14 +86,15 @@ impl<'a> Succession<'a> {
         self.lines.send(&Answer::Expecting).await?;
         let mut descriptors = receiving.await??;
         descriptors.close_unclaimed(
-            &doors.iter().map(|(door, address)| Listener::key_of(*door, address)).collect::<HashSet<_>>(),
+            &wanted.iter().map(|(kind, address)| Listener::key_of(*kind, address)).collect::<HashSet<_>>(),
         );
-        let open = |(door, address): &(Door, Address)| match descriptors.get(&Listener::key_of(*door, address)) {
+        let open = |(kind, address): &(ListenerKind, Address)| match descriptors.get(&Listener::key_of(*kind, address))
+        {
             // SAFETY: the kernel has just made this descriptor for us, `Fds` never closes a claimed one, and keys differ.
             #[expect(unsafe_code)]
-            Some(&descriptor) => Listener::adopt(*door, address, unsafe { TcpListener::from_raw_fd(descriptor) }),
-            None => Listener::bind(*door, address).map_err(io::Error::other),
+            Some(&descriptor) => Listener::adopt(*kind, address, unsafe { TcpListener::from_raw_fd(descriptor) }),
+            None => Listener::bind(*kind, address).map_err(io::Error::other),
         };
-        doors.iter().map(open).collect()
+        wanted.iter().map(open).collect()
     }
 }

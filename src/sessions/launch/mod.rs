@@ -1,54 +1,31 @@
 //! Starts a browser somewhere: tries pool after pool, and leaves no browser behind.
-//!
-//! All I/O is behind `Launcher`, so the simulation runs this very code.
 
-mod miss;
+mod admission;
+mod failed_attempt;
+mod launcher;
 mod running;
 
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use async_trait::async_trait;
-use futures_util::future::BoxFuture;
-pub use miss::{Cause, Miss};
+use admission::Admission;
+pub use admission::Placed;
+pub use failed_attempt::{Cause, FailedAttempt};
+pub use launcher::{AttemptOptions, Launcher, discard_orphan};
 use running::Running;
 
-use super::admission::Admission;
-pub use super::admission::Placed;
-use super::{Brief, Ledger, Refusal};
+use super::ledger::Ledger;
+use super::refusal::Refusal;
 use crate::config::{Protocol, format_duration};
-use crate::fleet::{Choice, Plan, Pool};
+use crate::fleet::{Plan, Pool, Room};
 use crate::observe::clock::Moment;
-use crate::observe::log;
 use crate::observe::metrics::{METRICS, Outcome, Traffic};
 use crate::observe::traces::Span;
 use crate::webdriver::Error;
 
-#[async_trait]
-pub trait Launcher: Send + Sync + 'static {
-    type Started: Send + 'static;
-
-    /// The request under the config of this moment.
-    fn brief(&self) -> Result<Brief, Refusal>;
-
-    /// Unless `wait` is set, a full pool should say so at once.
-    fn attempt(
-        self: Arc<Self>,
-        choice: Choice,
-        wait: bool,
-        span: Span,
-    ) -> BoxFuture<'static, Result<Self::Started, Miss>>;
-
-    /// Ends a session that no client will use. False if it may live on.
-    async fn discard(&self, pool: &Pool, started: Self::Started) -> bool;
-
-    /// Checks the ledger against what these pools say of themselves.
-    async fn recount(&self, pools: Vec<Arc<str>>);
-
-    /// Whether a failure is explained by a full pool that has no way to say so.
-    async fn is_silently_full(&self, pool: &Pool) -> bool;
-}
+/// Between two waits in a pool's own queue, if it ends the first with an error.
+const WAIT_AGAIN_AFTER: Duration = Duration::from_millis(500);
 
 pub struct Launched<S> {
     pub started: S,
@@ -64,93 +41,112 @@ pub async fn launch<L: Launcher>(
     span: &Span,
 ) -> Result<Launched<L::Started>, Refusal> {
     let mut admission = Admission::new(ledger, &**launcher, span)?;
-    let traffic = if admission.brief.plan.need.protocol == Protocol::Playwright {
-        Traffic::Playwright
-    } else {
-        Traffic::WebDriver
-    };
-    let mut misses: Vec<(Arc<Pool>, Miss)> = Vec::new();
-    let (mut previous, mut wait, mut has_waited, mut attempts) = (None, false, false, 0);
+    let is_playwright = admission.request.plan.need.protocol == Protocol::Playwright;
+    let traffic = if is_playwright { Traffic::Playwright } else { Traffic::WebDriver };
+    let mut failures: Vec<(Arc<Pool>, FailedAttempt)> = Vec::new();
+    let (mut previous, mut better, mut wait, mut has_waited, mut attempts) = (None, None, false, false, 0);
     loop {
         let failed_over =
-            misses.last().filter(|_| previous.is_some()).map(|(pool, miss)| (pool.id.clone(), miss.cause));
-        let placed = match admission.next(previous.take()).await {
+            failures.last().filter(|_| previous.is_some()).map(|(pool, failure)| (pool.id.clone(), failure.cause));
+        let next = if better.is_some() { Ok(better.take()) } else { admission.next(previous.take()).await };
+        let placed = match next {
             Ok(Some(placed)) => placed,
             // With no queue of ours, the request waits in a full pool's.
-            Ok(None) if !has_waited && misses.iter().any(|(_, miss)| miss.cause == Cause::Full) => {
+            Ok(None) if !has_waited && failures.iter().any(|(_, failure)| failure.cause == Cause::Full) => {
                 (wait, has_waited) = (true, true);
-                let was_full =
-                    |id: &Arc<str>| misses.iter().any(|(pool, miss)| pool.id == *id && miss.cause == Cause::Full);
+                let was_full = |id: &Arc<str>| {
+                    failures.iter().any(|(pool, failure)| pool.id == *id && failure.cause == Cause::Full)
+                };
                 admission.avoid.pools.retain(|id| !was_full(id));
                 continue;
             }
-            Ok(None) => return Err(give_up(&admission.brief.plan, &misses)),
-            Err(refusal) => return Err(with_attempts(refusal, &misses)),
+            Ok(None) => return Err(give_up(&admission.request.plan, &failures)),
+            Err(refusal) => return Err(with_attempts(refusal, &failures)),
         };
-        let (pool, region) = (placed.choice().pool.clone(), placed.choice().host.region.clone());
+        let (choice, began) = (placed.candidate.choice(), Moment::now());
+        let pool = choice.pool.clone();
         if let Some((from, cause)) = failed_over.filter(|(from, _)| *from != pool.id) {
             METRICS.failovers.with_label_values(&[&*from, cause.label()]).inc();
         }
 
         attempts += 1;
-        let (began, ended_before, span) = (Moment::now(), pool.load.ended.load(Relaxed), span.attempt(&pool.id));
-        let running =
-            Running::new(ledger, launcher, &pool, launcher.clone().attempt(placed.choice(), wait, span.clone()));
-        let late = || Miss::new(Cause::Timeout, 503, format!("no session within {}", format_duration(timeout)));
-        let mut miss = match running.finish(timeout).await.unwrap_or_else(|| Err(late())) {
-            Ok(started) => {
-                pool.record(traffic, Outcome::Success, began, String::new);
+        let (ended_before, span) = (pool.load.ended.load(Relaxed), span.attempt(&pool.id));
+        let queued_at_pool = admission.time_to_wait_at(choice, began)?;
+        let waits = wait || queued_at_pool.is_some();
+        let running = Running::start(ledger, launcher, &placed.candidate, waits, span.clone());
+        let outcome = tokio::select! {
+            biased;
+            outcome = running.finish(queued_at_pool.unwrap_or(timeout)) => outcome,
+            elsewhere = async { Box::pin(admission.room_elsewhere(&pool)).await }, if queued_at_pool.is_some() => {
+                better = Some(elsewhere);
+                continue;
+            }
+        };
+        let late =
+            || FailedAttempt::new(Cause::Timeout, 503, format!("no session within {}", format_duration(timeout)));
+        let mut failure = match outcome {
+            Some(Ok(started)) => {
+                pool.record(traffic, Outcome::Success, began);
                 pool.load.served();
                 // The request was sound after all, so those that rejected it were not.
-                let rejecters = misses.iter().filter(|(_, miss)| miss.cause == Cause::Rejected);
-                rejecters.for_each(|(pool, miss)| pool.blame(&miss.error.message, false));
+                let rejecters =
+                    failures.iter().filter(|(_, failure)| failure.cause == Cause::Rejected && launcher.is_plain());
+                rejecters.for_each(|(pool, failure)| pool.blame(failure.summary(), false));
                 return Ok(Launched { started, placed, attempts });
             }
-            Err(miss) => miss,
+            Some(Err(failure)) => failure,
+            None if queued_at_pool.is_some() => return Err(admission.timed_out()),
+            None => late(),
         };
-        span.fail(&miss.error.message);
+        span.fail(failure.summary());
         span.end();
 
-        let gave_up_waiting = wait && miss.cause == Cause::Timeout;
-        if gave_up_waiting || miss.cause.could_be_fullness() && launcher.is_silently_full(&pool).await {
-            miss.cause = Cause::Full;
+        let gave_up_waiting = wait && failure.cause == Cause::Timeout;
+        if gave_up_waiting || failure.cause.could_be_fullness() && launcher.is_silently_full(choice).await {
+            failure.cause = Cause::Full;
         }
-        pool.record(traffic, miss.cause.outcome(), began, || miss.error.message.clone());
-        if miss.cause == Cause::Full {
+        record(&**launcher, &pool, &failure, traffic, began).await;
+        if failure.cause != Cause::Full {
+            let (subject, reason) = (admission.request.owner.name(), failure.cause.label());
+            log::warn!(subject, backend = &*pool.id, reason, error = failure.summary(); "session attempt failed");
+            admission.avoid.regions.push(choice.host.region.clone());
+        } else if queued_at_pool.is_some() {
+            tokio::time::sleep(WAIT_AGAIN_AFTER).await;
+        } else if !matches!(choice.room(Moment::now()), Room::Full | Room::NoSlot) {
+            // Otherwise its slots tell already, and it may have room for another browser.
             pool.load.met_full(ended_before, Moment::now());
-        } else {
-            log::warn("session attempt failed", |line| {
-                let line = line.text("subject", admission.brief.owner.name()).text("backend", &pool.id);
-                line.text("reason", miss.cause.label()).text("error", &miss.error.message)
-            });
-            admission.avoid.regions.push(region);
         }
-        if miss.cause == Cause::Invalid {
-            return Err(Refusal { reason: "invalid", error: miss.error });
+        if failure.cause == Cause::Invalid {
+            return Err(Refusal { reason: "invalid", error: failure.error });
         }
         // With a queue, a full pool stays in play: its load says when to ask again.
-        if miss.cause != Cause::Full || admission.brief.queue.is_none() {
+        if failure.cause != Cause::Full || admission.request.queue.is_none() {
             admission.avoid.pools.insert(pool.id.clone());
         }
-        admission.forgivable.extend(miss.cause.may_pass().then(|| pool.id.clone()));
-        misses.retain(|(earlier, _)| earlier.id != pool.id);
-        misses.push((pool, miss));
+        admission.retryable.extend(failure.cause.may_pass().then(|| pool.id.clone()));
+        failures.retain(|(earlier, _)| earlier.id != pool.id);
+        failures.push((pool, failure));
         // Another pool may have room by now, but none is waited at again.
         wait &= !gave_up_waiting;
         previous = Some(placed.slot);
     }
 }
 
-/// Ends a session whose client is gone.
-pub async fn discard_orphan<L: Launcher>(launcher: &L, pool: &Pool, started: L::Started) {
-    let deleted = launcher.discard(pool, started).await;
-    METRICS.orphans.with_label_values(&[&*pool.id, if deleted { "deleted" } else { "lost" }]).inc();
-    log::warn(if deleted { "orphan deleted" } else { "orphan not deleted" }, |line| line.text("backend", &pool.id));
+/// A failure counts against the pool's health only if the request cannot be its cause, or the pool's status fails too.
+async fn record(launcher: &impl Launcher, pool: &Pool, failure: &FailedAttempt, traffic: Traffic, began: Moment) {
+    let outcome = failure.cause.outcome();
+    let is_at_fault = outcome != Outcome::ClientError
+        && (failure.cause == Cause::Unreachable || launcher.is_plain() || launcher.fails_status(pool).await);
+    let is_excused = outcome == Outcome::Failure && !is_at_fault && pool.config.health.enabled;
+    pool.record(traffic, if is_excused { Outcome::ClientError } else { outcome }, began);
+    if is_at_fault {
+        pool.blame(failure.summary(), false);
+    }
 }
 
-fn give_up(plan: &Plan, misses: &[(Arc<Pool>, Miss)]) -> Refusal {
+fn give_up(plan: &Plan, failures: &[(Arc<Pool>, FailedAttempt)]) -> Refusal {
     let (protocol, now) = (plan.need.protocol.name(), Moment::now());
-    let refusal = if let Some((_, Miss { error, .. })) = misses.last() {
+    let refusal = if let Some((_, FailedAttempt { error, .. })) = failures.last() {
         let code = if error.code == "unknown error" { "session not created".into() } else { error.code.clone() };
         let message = format!("no pool could start {}", plan.browser());
         Refusal { reason: "failed", error: Error { status: error.status, code, message } }
@@ -175,11 +171,11 @@ fn give_up(plan: &Plan, misses: &[(Arc<Pool>, Miss)]) -> Refusal {
             ),
         )
     };
-    with_attempts(refusal, misses)
+    with_attempts(refusal, failures)
 }
 
-fn with_attempts(mut refusal: Refusal, misses: &[(Arc<Pool>, Miss)]) -> Refusal {
-    for (number, (pool, Miss { error, .. })) in misses.iter().enumerate() {
+fn with_attempts(mut refusal: Refusal, failures: &[(Arc<Pool>, FailedAttempt)]) -> Refusal {
+    for (number, (pool, FailedAttempt { error, .. })) in failures.iter().enumerate() {
         let attempt = format!("\nattempt {} on {} ({}): {}", number + 1, pool.id, error.status, error.message);
         refusal.error.message.push_str(&attempt);
     }

@@ -9,7 +9,7 @@ local DRAINS = PREFIX .. "drains" -- hash: pool to the change that drained it
 local HELD = PREFIX .. "held:" -- a set for each replica: the slots that cannot outlive it
 local HEARD = PREFIX .. "heard" -- sorted set: replica by the time of its last report
 local SERIALS = PREFIX .. "serials" -- hash: replica to its last report's serial
-local ELDERS = PREFIX .. "elders" -- hash: replica to the time at which its oldest waiter came
+local OLDEST_WAITS = PREFIX .. "elders" -- hash: replica to the time at which its oldest waiter came
 local QUEUES = PREFIX .. "queues" -- hash: replica to its waiters
 local JOURNAL = PREFIX .. "journal" -- list: the latest changes
 local HEAD = PREFIX .. "head" -- hash: the epoch, and the journal's position
@@ -85,7 +85,7 @@ for _, replica in ipairs(redis.call("ZRANGEBYSCORE", HEARD, "-inf", now - report
     remove(key)
   end
   redis.call("ZREM", HEARD, replica)
-  for _, hash in ipairs({ SERIALS, ELDERS, QUEUES }) do
+  for _, hash in ipairs({ SERIALS, OLDEST_WAITS, QUEUES }) do
     redis.call("HDEL", hash, replica)
   end
 end
@@ -133,9 +133,9 @@ if position > position_before then
 end
 
 if given(report.oldest_wait_ms) then
-  redis.call("HSET", ELDERS, me, now - report.oldest_wait_ms)
+  redis.call("HSET", OLDEST_WAITS, me, now - report.oldest_wait_ms)
 else
-  redis.call("HDEL", ELDERS, me)
+  redis.call("HDEL", OLDEST_WAITS, me)
 end
 if given(report.waiting) then
   redis.call("HSET", QUEUES, me, report.waiting)
@@ -144,7 +144,7 @@ end
 local oldest_wait, queues = -1, {}
 for _, replica in ipairs(redis.call("ZRANGEBYSCORE", HEARD, now - 2000, "+inf")) do
   if replica ~= me then
-    oldest_wait = math.max(oldest_wait, now - tonumber(redis.call("HGET", ELDERS, replica) or now + 1))
+    oldest_wait = math.max(oldest_wait, now - tonumber(redis.call("HGET", OLDEST_WAITS, replica) or now + 1))
     if report.wants_waiting then
       queues[#queues + 1] = redis.call("HGET", QUEUES, replica) or "[]"
     end

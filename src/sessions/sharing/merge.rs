@@ -5,12 +5,13 @@ use std::time::Duration;
 
 use ahash::AHashSet;
 
-use super::protocol::Change;
 use crate::observe::clock::Moment;
-use crate::sessions::desk::Desk;
+use crate::sessions::allocator::Allocator;
+use crate::sessions::changes::Change;
+use crate::sessions::silent::Stage;
 use crate::sessions::{Entry, Key};
 
-impl Desk {
+impl Allocator {
     pub fn is_shared(&self) -> bool {
         self.outbox.is_some() || !self.journal.followers.is_empty()
     }
@@ -25,29 +26,38 @@ impl Desk {
     pub(super) fn apply(&mut self, change: &Change) {
         match change {
             Change::Put { record, idle_ms } => {
-                if self.books.get(&record.key).is_none_or(|known| known.record != *record) {
-                    self.books.insert(Entry::new(record.clone(), Duration::from_millis(*idle_ms)));
+                if self.counts.get(&record.key).is_none_or(|known| known.record != *record) {
+                    self.counts.insert(Entry::new(record.clone(), Duration::from_millis(*idle_ms)));
                 }
             }
-            Change::Remove { key } => drop(self.books.remove(key)),
+            Change::Remove { key } => {
+                self.counts.remove(key);
+                self.counts.silent.remove_unshared(key);
+            }
+            Change::Abandon { record, idle_ms } if self.counts.get(&record.key).is_none() => {
+                let last_seen = Moment::now() - Duration::from_millis(*idle_ms);
+                self.counts.silent.insert(record.clone(), last_seen, Stage::Abandoned);
+            }
+            Change::Forget { key } => drop(self.counts.silent.remove(key)),
             Change::Touch { key, idle_ms } => {
-                if let Some(entry) = self.books.get(key) {
+                if let Some(entry) = self.counts.get(key) {
                     let seen = Moment::now() - Duration::from_millis(*idle_ms);
                     entry.last_seen.advance(seen);
                     entry.shared_seen.advance(seen);
                 }
             }
-            Change::End { key } => self.books.get(key).iter().for_each(|entry| entry.ending.notify_one()),
-            Change::Drain { pool, on } => self.books.load_of(pool).drained.store(*on, Relaxed),
+            Change::End { key } => self.counts.get(key).iter().for_each(|entry| entry.ending.notify_one()),
+            Change::Drain { pool, on } => self.counts.load_of(pool).drained.store(*on, Relaxed),
             Change::ClearQueue { by } if *by != self.id => drop(self.queue.clear()),
-            Change::ClearQueue { .. } | Change::Unknown => {}
+            Change::ClearQueue { .. } | Change::Abandon { .. } | Change::Unknown => {}
         }
     }
 
     /// The whole ledger, as the changes that would build it.
     pub(super) fn contents(&self) -> Vec<Change> {
-        let drains = self.books.drained().into_iter().map(|pool| Change::Drain { pool, on: true });
-        self.books.entries().iter().map(|entry| Change::put(entry)).chain(drains).collect()
+        let drains = self.counts.drained().into_iter().map(|pool| Change::Drain { pool, on: true });
+        let abandoned = self.counts.silent.abandoned().map(|silent| silent.announcement());
+        self.counts.entries().iter().map(|entry| Change::put(entry)).chain(drains).chain(abandoned).collect()
     }
 
     /// Offers the store all that we can vouch for. Other processes vouch for the slots that they hold.
@@ -70,9 +80,9 @@ impl Desk {
             let key_of =
                 |change: &Change| if let Change::Put { record, .. } = change { Some(record.key.clone()) } else { None };
             let listed: AHashSet<Key> = changes.iter().filter_map(key_of).collect();
-            let unlisted = self.books.entries().into_iter().map(|entry| entry.record.key.clone());
+            let unlisted = self.counts.entries().into_iter().map(|entry| entry.record.key.clone());
             implied.extend(unlisted.filter(|key| !listed.contains(key)).map(|key| Change::Remove { key }));
-            implied.extend(self.books.drained().into_iter().map(|pool| Change::Drain { pool, on: false }));
+            implied.extend(self.counts.drained().into_iter().map(|pool| Change::Drain { pool, on: false }));
         }
         for change in implied.into_iter().chain(changes) {
             if !self.is_superseded(&change) && !self.contradict(&change) {
@@ -85,8 +95,9 @@ impl Desk {
     /// Whether we have a later word on the same thing, which the store has yet to hear.
     fn is_superseded(&self, change: &Change) -> bool {
         let Some(outbox) = &self.outbox else { return false };
-        let pending =
-            |key| outbox.intents.get(key).is_some_and(|intent| !matches!(intent, super::outbox::Intent::Touch));
+        let pending = |key| {
+            outbox.intents.get(key).is_some_and(|intent| !matches!(intent, crate::sessions::changes::Intent::Touch))
+        };
         match change {
             Change::Put { record, .. } => pending(&record.key),
             Change::Remove { key } => pending(key),
@@ -100,14 +111,14 @@ impl Desk {
     /// We know best which slots we hold and which sessions we saw end, and put the store right about them.
     fn contradict(&mut self, change: &Change) -> bool {
         let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
-        let is_buried = |key| self.outbox.as_ref().is_some_and(|outbox| outbox.buried.contains(key));
+        let has_ended = |key| self.outbox.as_ref().is_some_and(|outbox| outbox.ended_here.contains(key));
         let correction = match change {
             Change::Put { record, .. }
-                if (is_mine(&record.holder) || is_buried(&record.key)) && self.books.get(&record.key).is_none() =>
+                if (is_mine(&record.holder) || has_ended(&record.key)) && self.counts.get(&record.key).is_none() =>
             {
                 Change::Remove { key: record.key.clone() }
             }
-            Change::Remove { key } => match self.books.get(key) {
+            Change::Remove { key } => match self.counts.get(key) {
                 Some(entry) if is_mine(&entry.record.holder) => Change::put(&entry),
                 _ => return false,
             },

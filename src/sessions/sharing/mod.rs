@@ -3,20 +3,12 @@
 //! Each process keeps a copy of the whole ledger and decides from it. A store has the last word on each reservation
 //! and relays everyone's changes. The store is Redis for replicas, and the successor's own ledger in an upgrade.
 
-mod journal;
 mod memory;
 mod merge;
-mod outbox;
-mod protocol;
 mod redis;
 mod replica;
 pub mod socket;
 #[cfg(test)]
 mod tests;
-
-pub(super) use journal::Journal;
-pub(super) use outbox::Outbox;
-pub use protocol::Change;
-pub(super) use protocol::Limits;
 
 pub use self::redis::RedisStore;

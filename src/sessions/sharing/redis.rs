@@ -10,17 +10,17 @@ use redis::{AsyncConnectionConfig, Client, RedisResult, Script};
 use serde::de::DeserializeOwned;
 use serde_json::json;
 
-use super::protocol::{Answer, Change, Cursor, LAPSE, Report, Store};
 use crate::config::Secret;
 use crate::observe::clock;
 use crate::sessions::Waiting;
+use crate::sessions::changes::{Answer, Change, Cursor, LAPSE, Report, Store};
 
 const NEWS_CHANNEL: &str = "gridlane:v1:news";
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(2);
 
 static EXCHANGE: LazyLock<Script> = LazyLock::new(|| Script::new(include_str!("exchange.lua")));
 
-/// The epoch, the position, each claim's fate, completeness, the changes, the oldest wait or -1, and the queues.
+/// The epoch, the position, each claim's ending, completeness, the changes, the oldest wait or -1, and the queues.
 type Reply = (String, u64, Vec<bool>, bool, Vec<String>, i64, Vec<String>);
 
 pub struct RedisStore {

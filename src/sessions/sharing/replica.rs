@@ -5,12 +5,11 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 use tokio::time::{sleep, timeout};
 
-use super::outbox::{Barrier, Intent, Outbox};
-use super::protocol::{Answer, Change, Claim, Cursor, LAPSE, Report, Store};
 use crate::observe::clock::{self, Moment};
-use crate::observe::log;
 use crate::observe::metrics::METRICS;
-use crate::sessions::desk::Desk;
+use crate::sessions::allocator::Allocator;
+use crate::sessions::changes::{Answer, Change, Claim, Cursor, LAPSE, Report, Store};
+use crate::sessions::changes::{Barrier, Intent, Outbox};
 use crate::sessions::{Ledger, Waiting};
 
 /// The longest that a request waits for the store. The first to wait in vain spares the rest.
@@ -24,30 +23,32 @@ const MAX_CHANGES: usize = 2000;
 impl Ledger {
     /// Makes `store` the authority. With `offer_all`, it is told of every session that we know.
     pub fn follow(&'static self, store: impl Store + 'static, offer_all: bool) {
-        let mut desk = self.desk();
-        self.start_following(&mut desk, Box::new(store));
+        let mut allocator = self.allocator();
+        self.start_following(&mut allocator, Box::new(store));
         if offer_all {
-            desk.republish();
+            allocator.republish();
         }
     }
 
-    pub(super) fn start_following(&'static self, desk: &mut Desk, store: Box<dyn Store>) {
+    pub(super) fn start_following(&'static self, allocator: &mut Allocator, store: Box<dyn Store>) {
         let replica = Replica { ledger: self, store, cursor: None, told_queue: None };
         let task = tokio::spawn(replica.run()).abort_handle();
-        let outbox = desk.outbox.get_or_insert_default();
+        let outbox = allocator.outbox.get_or_insert_default();
+        outbox.up_since = Moment::now();
         outbox.task.replace(task).iter().for_each(|old| old.abort());
     }
 
     pub fn stop_following(&self) {
-        let mut desk = self.desk();
-        if desk.outbox.take().is_some() {
-            desk.expect_holders();
+        let mut allocator = self.allocator();
+        if allocator.outbox.take().is_some() {
+            allocator.counts.count_unshared_again();
+            allocator.expect_holders();
         }
     }
 
     /// `None` without a store.
     pub fn is_store_up(&self) -> Option<bool> {
-        self.desk().outbox.as_ref().map(|outbox| !outbox.down)
+        self.allocator().outbox.as_ref().map(|outbox| !outbox.down)
     }
 
     /// Waits until the store has our changes and we have everyone's.
@@ -58,16 +59,21 @@ impl Ledger {
     /// The waiters of all processes, oldest first.
     pub async fn waiting_anywhere(&self) -> Vec<Waiting> {
         let mut waiting = self.barrier(true).await;
-        let desk = self.desk();
+        let allocator = self.allocator();
         waiting.extend(
-            desk.journal.followers.values().flat_map(|follower| follower.waiting.clone()).chain(desk.waiting()),
+            allocator
+                .journal
+                .followers
+                .values()
+                .flat_map(|follower| follower.waiting.clone())
+                .chain(allocator.waiting()),
         );
         waiting.sort_by_key(|waiter| waiter.since_unix_ms);
         waiting
     }
 
     async fn barrier(&self, wants_waiting: bool) -> Vec<Waiting> {
-        let passed = self.desk().outbox.as_mut().filter(|outbox| !outbox.down).map(|outbox| {
+        let passed = self.allocator().outbox.as_mut().filter(|outbox| !outbox.down).map(|outbox| {
             let (done, passed) = oneshot::channel();
             outbox.barriers.push(Barrier { wants_waiting, done });
             outbox.wake();
@@ -78,17 +84,17 @@ impl Ledger {
 
     pub(in crate::sessions) async fn await_store<T>(&self, answer: Option<oneshot::Receiver<T>>) -> Option<T> {
         let answer = timeout(BUDGET, answer?).await;
-        answer.inspect_err(|_| self.desk().store_failed("no answer in time")).ok()?.ok()
+        answer.inspect_err(|_| self.allocator().store_failed("no answer in time")).ok()?.ok()
     }
 }
 
-impl Desk {
+impl Allocator {
     fn store_failed(&mut self, why: &str) {
         let Some(outbox) = &mut self.outbox else { return };
         METRICS.store_errors.inc();
         outbox.stop_waiting();
         if !std::mem::replace(&mut outbox.down, true) {
-            log::error("store unavailable", |line| line.text("error", why));
+            log::error!(error = why; "store unavailable");
         }
     }
 }
@@ -103,21 +109,21 @@ struct Replica {
 
 /// Those who wait for one exchange.
 #[derive(Default)]
-struct Audience {
+struct Waiters {
     verdicts: Vec<oneshot::Sender<bool>>,
     barriers: Vec<Barrier>,
 }
 
 impl Replica {
     async fn run(mut self) {
-        let Some(wakeup) = self.ledger.desk().outbox.as_ref().map(|outbox| outbox.wakeup.clone()) else { return };
-        while let Some((report, audience)) = self.report() {
+        let Some(wakeup) = self.ledger.allocator().outbox.as_ref().map(|outbox| outbox.wakeup.clone()) else { return };
+        while let Some((report, waiters)) = self.report() {
             let answer = timeout(EXCHANGE_TIMEOUT, self.store.exchange(&report)).await;
             match answer.unwrap_or_else(|_| Err("no answer in time".into())) {
-                Ok(answer) => self.absorb(&report, answer, audience),
+                Ok(answer) => self.absorb(&report, answer, waiters),
                 Err(why) => {
                     self.take_back(&report, &why);
-                    drop(audience);
+                    drop(waiters);
                     sleep(HEARTBEAT).await;
                     continue;
                 }
@@ -130,31 +136,31 @@ impl Replica {
         }
     }
 
-    fn report(&mut self) -> Option<(Report, Audience)> {
-        let (desk, now) = (&mut *self.ledger.desk(), Moment::now());
+    fn report(&mut self) -> Option<(Report, Waiters)> {
+        let (allocator, now) = (&mut *self.ledger.allocator(), Moment::now());
         let mut report = Report {
-            replica: desk.id.clone(),
-            serial: desk.next_serial(),
+            replica: allocator.id.clone(),
+            serial: allocator.next_serial(),
             cursor: self.cursor.clone(),
-            oldest_wait_ms: desk.oldest_waiter().map(|since| clock::millis(now.since(since))),
+            oldest_wait_ms: allocator.oldest_waiter().map(|since| clock::millis(now.since(since))),
             ..Report::default()
         };
         let is_due = |(revision, at): (u64, Moment)| {
-            revision != desk.queue.revision && (desk.queue.is_empty() || now.since(at) >= HEARTBEAT / 2)
+            revision != allocator.queue.revision && (allocator.queue.is_empty() || now.since(at) >= HEARTBEAT / 2)
         };
         if self.told_queue.is_none_or(is_due) {
-            self.told_queue = Some((desk.queue.revision, now));
-            report.waiting = Some(desk.waiting());
+            self.told_queue = Some((allocator.queue.revision, now));
+            report.waiting = Some(allocator.waiting());
         }
 
-        let outbox = desk.outbox.as_mut()?;
-        let mut audience = Audience::default();
+        let outbox = allocator.outbox.as_mut()?;
+        let mut waiters = Waiters::default();
         let mut room = MAX_CHANGES;
         let is_urgent = |intent: &Intent| matches!(intent, Intent::Claim(..) | Intent::Remove);
         let fits =
             |_: &_, intent: &mut Intent| is_urgent(intent) || room.checked_sub(1).map(|left| room = left).is_some();
         for (key, intent) in outbox.intents.extract_if(fits) {
-            match (intent, desk.books.get(&key)) {
+            match (intent, allocator.counts.get(&key)) {
                 (Intent::Remove, _) => report.changes.push(Change::Remove { key }),
                 (Intent::Put, Some(entry)) => report.changes.push(Change::put(&entry)),
                 (Intent::Touch, Some(entry)) => {
@@ -162,52 +168,57 @@ impl Replica {
                 }
                 (Intent::Claim(limits, verdict), Some(entry)) => {
                     report.claims.push(Claim { record: entry.record.clone(), limits });
-                    audience.verdicts.push(verdict);
+                    waiters.verdicts.push(verdict);
                 }
                 (_, None) => {}
             }
         }
         report.changes.append(&mut outbox.commands);
-        audience.barriers = std::mem::take(&mut outbox.barriers);
-        report.wants_waiting = audience.barriers.iter().any(|barrier| barrier.wants_waiting);
-        Some((report, audience))
+        waiters.barriers = std::mem::take(&mut outbox.barriers);
+        report.wants_waiting = waiters.barriers.iter().any(|barrier| barrier.wants_waiting);
+        Some((report, waiters))
     }
 
-    fn absorb(&mut self, report: &Report, answer: Answer, audience: Audience) {
-        let (mut desk, now) = (self.ledger.desk(), Moment::now());
+    fn absorb(&mut self, report: &Report, answer: Answer, waiters: Waiters) {
+        let (mut allocator, now) = (self.ledger.allocator(), Moment::now());
         for (claim, _) in report.claims.iter().zip(&answer.granted).filter(|(_, granted)| !**granted) {
-            desk.books.remove(&claim.record.key);
+            allocator.counts.remove(&claim.record.key);
+        }
+        if let Some(outbox) = allocator.outbox.as_mut().filter(|outbox| outbox.down) {
+            outbox.up_since = now;
+            // The answer says which of them have ended, and other processes will say which are in use.
+            allocator.counts.count_unshared_again();
         }
         if self.cursor.replace(answer.cursor.clone()).is_some_and(|before| before.epoch != answer.cursor.epoch) {
-            log::warn("store lost its data", |line| line);
-            if let Some(outbox) = &mut desk.outbox {
-                outbox.refilling_until = now + LAPSE;
-                report.changes.iter().for_each(|change| outbox.bury(change));
+            log::warn!("store lost its data");
+            if let Some(outbox) = &mut allocator.outbox {
+                (outbox.refilling_until, outbox.up_since) = (now + LAPSE, now);
+                report.changes.iter().for_each(|change| outbox.note_end(change));
             }
-            desk.republish();
+            allocator.republish();
             self.told_queue = None;
         }
-        if let Some(outbox) = desk.outbox.as_mut().filter(|outbox| now >= outbox.refilling_until) {
-            outbox.buried = Default::default();
+        if let Some(outbox) = allocator.outbox.as_mut().filter(|outbox| now >= outbox.refilling_until) {
+            outbox.ended_here = Default::default();
         }
         let has_news = answer.complete || !answer.changes.is_empty();
-        desk.merge(answer.changes, answer.complete);
-        desk.elder = answer.oldest_wait_ms.map(|waited| (now - Duration::from_millis(waited), now));
+        allocator.merge(answer.changes, answer.complete);
+        allocator.oldest_elsewhere = answer.oldest_wait_ms.map(|waited| (now - Duration::from_millis(waited), now));
         if has_news {
-            desk.offer_freed();
+            allocator.offer_freed();
         }
-        if let Some(outbox) = &mut desk.outbox {
+        if let Some(outbox) = &mut allocator.outbox {
             if std::mem::take(&mut outbox.down) {
-                log::info("store available", |line| line);
+                log::info!("store available");
             }
             if !outbox.intents.is_empty() {
                 outbox.wake();
             }
         }
-        for (verdict, granted) in audience.verdicts.into_iter().zip(answer.granted) {
+        for (verdict, granted) in waiters.verdicts.into_iter().zip(answer.granted) {
             let _ = verdict.send(granted);
         }
-        for Barrier { wants_waiting, done } in audience.barriers {
+        for Barrier { wants_waiting, done } in waiters.barriers {
             let _ = done.send(if wants_waiting { answer.waiting.clone() } else { Vec::new() });
         }
     }
@@ -215,9 +226,9 @@ impl Replica {
     /// Keeps a report that may not have arrived for the next try, unless newer changes have replaced it.
     fn take_back(&mut self, report: &Report, why: &str) {
         self.told_queue = None;
-        let mut desk = self.ledger.desk();
-        desk.store_failed(why);
-        let Some(Outbox { intents, commands, .. }) = &mut desk.outbox else { return };
+        let mut allocator = self.ledger.allocator();
+        allocator.store_failed(why);
+        let Some(Outbox { intents, commands, .. }) = &mut allocator.outbox else { return };
         let mut earlier = Vec::new();
         for change in &report.changes {
             match change {

@@ -11,7 +11,7 @@ use tokio::net::UnixStream;
 use tokio::time::sleep;
 
 use super::memory::POLL;
-use super::protocol::{Answer, Report, Store};
+use crate::sessions::changes::{Answer, Report, Store};
 
 pub struct JsonLines(BufReader<UnixStream>);
 

@@ -8,10 +8,11 @@ use serde_json::json;
 use tempfile::TempDir;
 use tokio::process::{Child, Command};
 
-use super::protocol::{Answer, Claim, Report, Store};
-use super::{Change, Limits, RedisStore};
+use super::RedisStore;
 use crate::auth::{Owner, Role};
 use crate::config::Secret;
+use crate::sessions::changes::{Answer, Claim, Report, Store};
+use crate::sessions::changes::{Change, Limits};
 use crate::sessions::record::Record;
 use crate::sessions::{Key, Ledger};
 

@@ -9,7 +9,7 @@ use rand::Rng;
 use serde_json::{Value, json};
 use tokio::task::JoinSet;
 use tokio::time::{sleep, timeout};
-use world::{Mood, Request, World};
+use world::{Condition, Request, World};
 
 use super::About;
 use super::launch::launch;
@@ -21,7 +21,7 @@ const CREATES: usize = 2000;
 const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(3);
 
 #[derive(Debug, PartialEq, Eq)]
-enum Fate {
+enum Ending {
     Served { waited: Duration },
     Left,
     Refused(&'static str),
@@ -30,14 +30,14 @@ enum Fate {
 #[tokio::test(start_paused = true)]
 async fn with_a_queue_nothing_leaks_and_a_flood_starves_nobody() {
     for seed in 0..3 {
-        let fates = run(seed, Some(json!({"timeout": "1h", "max_waiting": CREATES, "wait_for_quota": true}))).await;
+        let endings = run(seed, Some(json!({"timeout": "1h", "max_waiting": CREATES, "wait_for_quota": true}))).await;
         let waits = |who: usize| {
-            let own = fates.iter().filter(move |(user, _)| *user == who);
-            own.filter_map(|(_, fate)| if let Fate::Served { waited } = fate { Some(*waited) } else { None })
+            let own = endings.iter().filter(move |(user, _)| *user == who);
+            own.filter_map(|(_, ending)| if let Ending::Served { waited } = ending { Some(*waited) } else { None })
         };
         let mean_wait = |who| waits(who).sum::<Duration>() / waits(who).count() as u32;
         assert!(
-            fates.iter().all(|(_, fate)| !matches!(fate, Fate::Refused(reason) if *reason != "failed")),
+            endings.iter().all(|(_, ending)| !matches!(ending, Ending::Refused(reason) if *reason != "failed")),
             "seed {seed}"
         );
         assert!((0..3).map(|who| waits(who).count()).sum::<usize>() > CREATES * 3 / 4, "seed {seed}");
@@ -48,28 +48,28 @@ async fn with_a_queue_nothing_leaks_and_a_flood_starves_nobody() {
 #[tokio::test(start_paused = true)]
 async fn without_a_queue_every_refusal_is_true() {
     for seed in 3..6 {
-        let fates = run(seed, None).await;
-        for expected in [Fate::Left, Fate::Refused("quota"), Fate::Refused("failed")] {
-            assert!(fates.iter().any(|(_, fate)| *fate == expected), "seed {seed} never met {expected:?}");
+        let endings = run(seed, None).await;
+        for expected in [Ending::Left, Ending::Refused("quota"), Ending::Refused("failed")] {
+            assert!(endings.iter().any(|(_, ending)| *ending == expected), "seed {seed} never met {expected:?}");
         }
     }
 }
 
-/// Each create's user and fate. The world checks limits and refusals as they happen.
-async fn run(seed: u64, queue: Option<Value>) -> Vec<(usize, Fate)> {
+/// Each create's user and ending. The world checks limits and refusals as they happen.
+async fn run(seed: u64, queue: Option<Value>) -> Vec<(usize, Ending)> {
     let world = World::new(seed, queue);
-    let (weather, upkeep) = (tokio::spawn(weather(world.clone())), tokio::spawn(upkeep(world.clone())));
+    let (disturb, upkeep) = (tokio::spawn(disturb(world.clone())), tokio::spawn(upkeep(world.clone())));
     let mut clients = JoinSet::new();
     for _ in 0..CREATES {
         // The first user floods.
         let user = world.roll(|dice| dice.gen_range(0..16usize)).saturating_sub(13);
-        let fate = client(world.clone(), user);
-        clients.spawn(async move { (user, fate.await) });
+        let ending = client(world.clone(), user);
+        clients.spawn(async move { (user, ending.await) });
         sleep(world.millis(0..120)).await;
     }
-    let fates = clients.join_all().await;
-    weather.abort();
-    (0..world.fleet.pools.len()).for_each(|pool| world.set_mood(pool, Mood::Up));
+    let endings = clients.join_all().await;
+    disturb.abort();
+    (0..world.fleet.pools.len()).for_each(|pool| world.set_condition(pool, Condition::Up));
     sleep(Duration::from_secs(60)).await;
     upkeep.abort();
 
@@ -77,34 +77,38 @@ async fn run(seed: u64, queue: Option<Value>) -> Vec<(usize, Fate)> {
     assert_eq!(world.ledger.tallies(), [], "seed {seed}: leaked slots");
     assert!(!world.ledger.has_waiters(), "seed {seed}");
     assert!(world.orphans_deleted() > 0, "seed {seed} made no orphan to delete");
-    fates
+    endings
 }
 
-async fn client(world: Arc<World>, user: usize) -> Fate {
+async fn client(world: Arc<World>, user: usize) -> Ending {
     let (request, began) = (Request::new(&world, user), Moment::now());
     let patience =
         if world.roll(|dice| dice.gen_bool(0.1)) { world.millis(0..1500) } else { Duration::from_secs(7200) };
     let Ok(outcome) = timeout(patience, launch(world.ledger, &request, ATTEMPT_TIMEOUT, &Span::default())).await else {
-        return Fate::Left;
+        return Ending::Left;
     };
     let mut launched = match outcome {
         Ok(launched) => launched,
         Err(refusal) => {
             request.check_refusal(&refusal);
-            return Fate::Refused(refusal.reason);
+            return Ending::Refused(refusal.reason);
         }
     };
-    let (waited, about) = (began.elapsed(), About::placed(Protocol::WebDriver, launched.placed.choice()));
+    let (waited, about) =
+        (began.elapsed(), About::placed(Protocol::WebDriver, launched.placed.candidate.choice(), None));
     launched.placed.slot.confirm(&launched.started.1.to_string(), request.owner(), about);
     world.hold(user, launched.started).await;
-    Fate::Served { waited }
+    Ending::Served { waited }
 }
 
-async fn weather(world: Arc<World>) {
+async fn disturb(world: Arc<World>) {
     loop {
         sleep(world.millis(0..3000)).await;
-        let (pool, mood) = world.roll(|dice| (dice.gen_range(0..world.fleet.pools.len()), dice.gen_range(0..8)));
-        world.set_mood(pool, *[Mood::Dead, Mood::Stalled, Mood::Crowded].get(mood).unwrap_or(&Mood::Up));
+        let (pool, condition) = world.roll(|dice| (dice.gen_range(0..world.fleet.pools.len()), dice.gen_range(0..8)));
+        world.set_condition(
+            pool,
+            *[Condition::Dead, Condition::Stalled, Condition::Crowded].get(condition).unwrap_or(&Condition::Up),
+        );
     }
 }
 

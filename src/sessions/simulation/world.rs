@@ -17,19 +17,18 @@ use crate::auth::{Owner, Role};
 use crate::config::{Config, Protocol};
 use crate::fleet::matching::Matching;
 use crate::fleet::session_id::Form;
-use crate::fleet::{Choice, Fleet, Naming, Need, Plan, Pool};
+use crate::fleet::{Candidate, Choice, Fleet, Naming, Need, Plan, Pool};
 use crate::observe::clock::Moment;
-use crate::observe::traces::Span;
-use crate::sessions::launch::{Cause, Launcher, Miss};
-use crate::sessions::{Brief, Ledger, Refusal};
-use crate::webdriver::capabilities::Wish;
+use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt, Launcher};
+use crate::sessions::{Ledger, Refusal, SlotRequest};
+use crate::webdriver::capabilities::Requested;
 
 /// Browsers that each pool can run. Only the first two pools tell the router.
 const SIZE: usize = 5;
 const QUOTAS: [u32; 3] = [14, 4, 2];
 
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub enum Mood {
+pub enum Condition {
     #[default]
     Up,
     Dead,
@@ -52,7 +51,7 @@ pub struct World {
 
 #[derive(Default)]
 struct Truth {
-    moods: [Mood; 4],
+    conditions: [Condition; 4],
     browsers: HashSet<Browser>,
     serial: u64,
     held: [u32; 3],
@@ -67,7 +66,7 @@ impl Truth {
     }
 
     fn has_room(&self, pool: usize) -> bool {
-        self.moods[pool] != Mood::Crowded && self.running_in(pool) < SIZE
+        self.conditions[pool] != Condition::Crowded && self.running_in(pool) < SIZE
     }
 }
 
@@ -108,8 +107,8 @@ impl World {
         Duration::from_millis(self.roll(|dice| dice.gen_range(range)))
     }
 
-    pub fn set_mood(&self, pool: usize, mood: Mood) {
-        self.truth.lock().moods[pool] = mood;
+    pub fn set_condition(&self, pool: usize, condition: Condition) {
+        self.truth.lock().conditions[pool] = condition;
     }
 
     pub fn browsers_alive(&self) -> usize {
@@ -130,7 +129,7 @@ impl World {
         assert!(truth.browsers.remove(&browser), "a client's browser was deleted under it");
     }
 
-    async fn start_browser(&self, pool: usize, wait: bool) -> Result<Browser, Miss> {
+    async fn start_browser(&self, pool: usize, wait: bool) -> Result<Browser, FailedAttempt> {
         let is_told = self.fleet.pools[pool].config.max_sessions.is_some();
         assert!(!is_told || self.truth.lock().running_in(pool) < SIZE || wait, "pool {pool} is over max_sessions");
         while wait && !self.truth.lock().has_room(pool) {
@@ -138,10 +137,10 @@ impl World {
         }
         let browser = {
             let mut truth = self.truth.lock();
-            if truth.moods[pool] == Mood::Dead {
-                return Err(Miss::new(Cause::Error, 502, "connection refused"));
+            if truth.conditions[pool] == Condition::Dead {
+                return Err(FailedAttempt::new(Cause::Unreachable, 502, "connection refused"));
             } else if !truth.has_room(pool) {
-                return Err(Miss::new(Cause::Full, 500, "too many requests"));
+                return Err(FailedAttempt::new(Cause::Full, 500, "too many requests"));
             }
             truth.serial += 1;
             let browser = (pool, truth.serial);
@@ -149,7 +148,7 @@ impl World {
             browser
         };
         sleep(self.millis(50..400)).await;
-        while self.truth.lock().moods[pool] == Mood::Stalled {
+        while self.truth.lock().conditions[pool] == Condition::Stalled {
             sleep(Duration::from_millis(100)).await;
         }
         Ok(browser)
@@ -166,8 +165,10 @@ pub struct Request {
 impl Request {
     pub fn new(world: &Arc<World>, user: usize) -> Arc<Self> {
         let browser = if world.roll(|dice| dice.gen_bool(0.3)) { "firefox" } else { "chrome" };
-        let need =
-            Need { protocol: Protocol::WebDriver, wishes: vec![Wish { browser: browser.into(), ..Wish::default() }] };
+        let need = Need {
+            protocol: Protocol::WebDriver,
+            alternatives: vec![Requested { browser: browser.into(), ..Requested::default() }],
+        };
         let plan = Plan::new(&world.fleet, &world.config.users[user], Matching::Lenient, &need.into()).unwrap();
         Arc::new(Self { world: world.clone(), user, plan: plan.into(), tried: Mutex::default() })
     }
@@ -185,7 +186,7 @@ impl Request {
         for Choice { pool, .. } in self.plan.choices().filter(|choice| !self.tried.lock().contains(&choice.pool.index))
         {
             let could_serve =
-                truth.moods[pool.index] == Mood::Up && truth.has_room(pool.index) && !pool.is_at_capacity();
+                truth.conditions[pool.index] == Condition::Up && truth.has_room(pool.index) && !pool.is_at_capacity();
             assert!(!could_serve || !pool.is_healthy(Moment::now()), "{} had room, but: {refusal:?}", pool.id);
         }
     }
@@ -195,8 +196,8 @@ impl Request {
 impl Launcher for Request {
     type Started = Browser;
 
-    fn brief(&self) -> Result<Brief, Refusal> {
-        Ok(Brief {
+    fn slot_request(&self) -> Result<SlotRequest, Refusal> {
+        Ok(SlotRequest {
             plan: self.plan.clone(),
             owner: self.owner(),
             quota: Some(QUOTAS[self.user]),
@@ -204,8 +205,12 @@ impl Launcher for Request {
         })
     }
 
-    fn attempt(self: Arc<Self>, choice: Choice, wait: bool, _: Span) -> BoxFuture<'static, Result<Browser, Miss>> {
-        let pool = choice.pool.index;
+    fn attempt(
+        self: Arc<Self>,
+        candidate: Candidate,
+        AttemptOptions { wait, .. }: AttemptOptions,
+    ) -> BoxFuture<'static, Result<Browser, FailedAttempt>> {
+        let pool = candidate.choice().pool.index;
         self.tried.lock().insert(pool);
         Box::pin(async move {
             self.world.truth.lock().trying[self.user] += 1;
@@ -223,7 +228,15 @@ impl Launcher for Request {
 
     async fn recount(&self, _: Vec<Arc<str>>) {}
 
-    async fn is_silently_full(&self, _: &Pool) -> bool {
+    async fn is_silently_full(&self, _: Choice<'_>) -> bool {
+        false
+    }
+
+    fn is_plain(&self) -> bool {
+        true
+    }
+
+    async fn fails_status(&self, _: &Pool) -> bool {
         false
     }
 }

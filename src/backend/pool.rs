@@ -1,0 +1,124 @@
+//! A pool as something to send requests to.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::header::{self, HeaderMap};
+use http::{HeaderValue, Method, Uri};
+use pingora_http::RequestHeader;
+
+use super::call::{self, Reply};
+use super::destination::Destination;
+use super::head::{Client, HeaderRules, assemble, is_json};
+use super::status::Monitor;
+use crate::auth::{Principal, basic_header};
+use crate::config::Vnc;
+use crate::fleet::Pool;
+use crate::observe::traces::Span;
+use crate::webdriver::Error;
+use crate::webdriver::command::quit_has_ended;
+
+const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+
+pub struct Backend {
+    pub pool: Arc<Pool>,
+    pub destination: Destination,
+    /// Set when VNC is not a route of `destination`.
+    pub vnc: Option<Destination>,
+    pub(super) monitor: Arc<Monitor>,
+    header_rules: Arc<HeaderRules>,
+    authorization: Option<HeaderValue>,
+}
+
+impl Backend {
+    /// `previous` is the pool of the same ID before a reload.
+    pub fn new(pool: Arc<Pool>, header_rules: Arc<HeaderRules>, previous: Option<&Arc<Self>>) -> Self {
+        let config = &pool.config;
+        let unchanged =
+            previous.filter(|old| old.pool.config.endpoint == config.endpoint && old.pool.config.proxy == config.proxy);
+        let reach = |endpoint, proxy| Destination::new(endpoint, config.tls.as_deref(), proxy);
+        let bearer =
+            config.token.as_ref().and_then(|token| HeaderValue::try_from(format!("Bearer {}", token.expose())).ok());
+        let mut authorization = config.credentials.as_ref().map(basic_header).or(bearer);
+        authorization.iter_mut().for_each(|value| value.set_sensitive(true));
+        Self {
+            destination: reach(&config.endpoint, config.proxy.as_ref())
+                .with_addresses_of(unchanged.map(|old| &old.destination)),
+            vnc: config.vnc.as_ref().map(|(Vnc::Raw(endpoint) | Vnc::WebSocket(endpoint))| reach(endpoint, None)),
+            monitor: unchanged.map(|old| old.monitor.clone()).unwrap_or_default(),
+            authorization,
+            header_rules,
+            pool,
+        }
+    }
+
+    /// The head of a client's request as the pool gets it. `edit` has the last word.
+    pub fn request(
+        &self,
+        destination: &Destination,
+        target: Uri,
+        client: &Client,
+        span: &Span,
+        edit: impl FnOnce(&mut HeaderMap),
+    ) -> RequestHeader {
+        let mut headers = self.header_rules.pass_on(client, &destination.host_header);
+        span.pass_on(&mut headers);
+        self.add_credentials(&mut headers, client.caller);
+        edit(&mut headers);
+        assemble(client.method.clone(), target, headers)
+    }
+
+    fn add_credentials(&self, headers: &mut HeaderMap, caller: &Principal) {
+        if let Some(authorization) = &self.authorization {
+            headers.insert(header::AUTHORIZATION, authorization.clone());
+        }
+        self.header_rules.add_identity(headers, caller);
+    }
+
+    /// Whether the pool judges the client's own password, as a host of Ggr's does.
+    pub fn sees_clients_credentials(&self) -> bool {
+        self.header_rules.forwards_authorization && self.authorization.is_none()
+    }
+
+    /// A request of the router's own, with no body.
+    pub(super) async fn ask(
+        &self,
+        method: Method,
+        path: &[&str],
+        acting_as: &Principal,
+        limit: Duration,
+    ) -> Result<Reply, Error> {
+        let mut headers = HeaderMap::from_iter([(header::HOST, self.destination.host_header.clone())]);
+        self.add_credentials(&mut headers, acting_as);
+        let head = assemble(method, self.destination.target(path)?, headers);
+        match tokio::time::timeout(limit, call::fetch(&self.destination, head, Vec::new(), None)).await {
+            Ok(reply) => reply.map_err(|unanswered| Error::unknown(502, unanswered.why)),
+            Err(_) => Err(Error::new(504, "timeout", "the pool did not answer in time")),
+        }
+    }
+
+    /// `rest` follows the session's path.
+    pub async fn ask_session(
+        &self,
+        method: Method,
+        upstream: &str,
+        rest: &str,
+        owner: &Principal,
+    ) -> Result<Reply, Error> {
+        self.ask(method, &[self.pool.kind().prefix, "/session/", upstream, rest], owner, OWN_REQUEST_TIMEOUT).await
+    }
+
+    /// Ends a WebDriver session as its owner. False if it had ended already.
+    pub async fn delete_session(&self, upstream: &str, owner: &Principal) -> Result<bool, Error> {
+        let head = self.ask_session(Method::DELETE, upstream, "", owner).await?.head;
+        match head.status.as_u16() {
+            status if quit_has_ended(status, is_json(&head.headers)) => Ok(status != 404),
+            status => Err(Error::unknown(502, format!("pool {} answered {status} to the delete", self.pool.id))),
+        }
+    }
+
+    /// Asks the pool to end a Playwright session, which it knows by the public ID.
+    pub async fn delete_playwright_session(&self, public: &str, caller: &Principal) -> Result<Reply, Error> {
+        self.ask(Method::DELETE, &["/playwright/session/", public], caller, OWN_REQUEST_TIMEOUT).await
+    }
+}

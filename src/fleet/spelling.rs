@@ -1,0 +1,118 @@
+//! How to ask a pool for what the router matched, so that it is not refused for its spelling.
+
+use super::choice::Choice;
+use super::matching::{Matching, version_meant};
+use super::names::{agree, extends, is_any_version, same_browser, standard_name};
+use super::platform::{self, Platform};
+use crate::kinds::{Lookup, Stereotype};
+use crate::webdriver::capabilities::{Halves, Spelling};
+
+impl Choice<'_> {
+    pub fn spelling(&self, matching: Matching) -> Spelling {
+        if !matching.respells() {
+            let version = Some(self.offer.version.clone()).filter(|version| !version.is_empty());
+            return Spelling { version, halves: Halves::Both, ..Spelling::default() };
+        }
+        let (lookup, reported) = (self.pool.kind().lookup, self.pool.load.browsers.load());
+        let name = self.spell_name(lookup, &reported);
+        let known: Vec<_> = reported.iter().filter(|known| known.name == name || known.name.is_empty()).collect();
+        Spelling {
+            name_key: match lookup {
+                _ if !self.requested.browser.is_empty() => None,
+                Lookup::Name if self.is_for_device() => Some("appium:deviceName"),
+                Lookup::Name | Lookup::Stereotype if !self.is_for_device() => Some("browserName"),
+                _ => None,
+            },
+            version: Some(self.spell_version(lookup, &known).into()),
+            platform: Some(self.spell_platform(lookup, &name, &known)),
+            name: Some(name),
+            halves: if lookup == Lookup::Name { Halves::LegacyFirst } else { Halves::W3c },
+            copies_options: lookup == Lookup::Name,
+        }
+    }
+
+    /// The browser and the version for a Playwright path.
+    pub fn playwright_spelling(&self) -> (String, &str) {
+        let version = version_meant(self.browser, self.requested);
+        let is_respelled = version.is_empty() || version.eq_ignore_ascii_case(&self.offer.version);
+        let version =
+            if is_respelled && !self.offer.version.is_empty() { &self.offer.version } else { &self.requested.version };
+        (self.spell_name(Lookup::Name, &self.pool.load.browsers.load()), version)
+    }
+
+    fn spell_name(&self, lookup: Lookup, reported: &[Stereotype]) -> String {
+        let (listed, asked) = (&self.browser.name, &self.requested.browser);
+        let own = self.pool.config.browser_names.iter().find(|own| own.eq_ignore_ascii_case(listed)).unwrap_or(listed);
+        if lookup == Lookup::OwnBrowser {
+            // Edge's driver goes by two names.
+            let is_taken = self.requested.is_device || own == "msedge";
+            return standard_name(own).filter(|_| !is_taken).unwrap_or(own).into();
+        }
+        let alike = reported.iter().map(|known| &known.name).filter(|known| same_browser(known, own));
+        let distance = |known: &&String| {
+            (*known != own, *known != asked || !known.eq_ignore_ascii_case(own), !known.eq_ignore_ascii_case(own))
+        };
+        alike.min_by_key(distance).unwrap_or(own).clone()
+    }
+
+    fn spell_version<'s>(&'s self, lookup: Lookup, known: &[&'s Stereotype]) -> &'s str {
+        let asked = version_meant(self.browser, self.requested);
+        let listed = self.offer.version.as_str();
+        let catalogs = if listed.is_empty() || listed.starts_with(asked) { asked } else { listed };
+        let takes = |version: &str| {
+            known.iter().any(|known| known.version.starts_with(version) && extends(&known.version, version))
+        };
+        match lookup {
+            _ if asked.is_empty() => "",
+            Lookup::OwnBrowser if is_any_version(asked) => "",
+            _ if known.is_empty() || takes(catalogs) && !takes(asked) => catalogs,
+            _ if takes(asked) => asked,
+            Lookup::Stereotype if asked == "stable" => asked,
+            _ if is_any_version(asked) => "",
+            _ => {
+                let near = known.iter().map(|known| known.version.as_str()).filter(|known| agree(known, catalogs));
+                near.max_by_key(|known| known.len()).unwrap_or(catalogs)
+            }
+        }
+    }
+
+    fn spell_platform(&self, lookup: Lookup, name: &str, known: &[&Stereotype]) -> String {
+        let asked = &self.requested.platform;
+        if platform::is_any(asked) {
+            // Of the drivers, only Chromium's knows this word, and only in lower case.
+            return if asked == "any" && standard_name(name) != Some("firefox") {
+                asked.clone()
+            } else {
+                String::new()
+            };
+        }
+        let Some(parsed) =
+            Platform::parse(asked).or_else(|| asked.eq_ignore_ascii_case("unix").then(|| Platform::parse("linux"))?)
+        else {
+            return asked.clone();
+        };
+        let listed = Some(&self.offer.platform).filter(|listed| !platform::is_any(listed));
+        let slot = known.iter().find(|slot| lookup == Lookup::Stereotype && self.fits(slot));
+        match slot.map(|slot| (&slot.platform, Platform::parse(&slot.platform))) {
+            Some((text, _)) if platform::is_any(text) => return String::new(),
+            // Selenium lets a family stand for its releases, but not the other way round.
+            Some((_, Some(has))) if has == parsed || parsed.release.is_empty() && has.family == parsed.family => {
+                return asked.clone();
+            }
+            Some((text, _)) => return text.clone(),
+            None => {}
+        }
+        match (listed, listed.and_then(|listed| Platform::parse(listed))) {
+            // Appium takes any case.
+            _ if parsed.is_mobile() && asked.eq_ignore_ascii_case(parsed.family) => asked.clone(),
+            // A driver takes nothing but the family in lower case.
+            (Some(listed), Some(has))
+                if !has.release.is_empty() && asked != parsed.family && lookup != Lookup::OwnBrowser =>
+            {
+                listed.clone()
+            }
+            (None, _) if !parsed.release.is_empty() && lookup != Lookup::OwnBrowser => asked.clone(),
+            _ => parsed.family.into(),
+        }
+    }
+}

@@ -1,0 +1,26 @@
+//! A bare driver, such as chromedriver or Appium.
+
+use std::time::Duration;
+
+use super::{Kind, Lookup, Status};
+
+pub static DRIVER: Kind = Kind {
+    name: "driver",
+    prefix: "",
+    socket_prefixes: &[""],
+    upload_path: "/file",
+    adds_origin: &[false],
+    no_wait: &[],
+    has_own_queue: false,
+    reports_load: false,
+    has_history_settings: false,
+    lookup: Lookup::OwnBrowser,
+    // Servers built on Node.js close idle connections after five seconds.
+    idle_timeout: Duration::from_secs(4),
+    read_status,
+};
+
+fn read_status(body: &[u8]) -> Option<Status> {
+    let document: serde_json::Value = serde_json::from_slice(body).ok()?;
+    document["value"].is_object().then(Status::default)
+}

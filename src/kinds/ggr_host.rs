@@ -1,0 +1,13 @@
+//! A host of a quota file, which may be of any other kind.
+
+use super::{DRIVER, Kind, SELENWRIGHT};
+
+pub static GGR_HOST: Kind = Kind {
+    name: "hub",
+    socket_prefixes: &["/wd/hub", ""],
+    adds_origin: &[true],
+    no_wait: &["x-selenoid-no-wait", "x-selenwright-no-wait"],
+    has_history_settings: false,
+    idle_timeout: DRIVER.idle_timeout,
+    ..SELENWRIGHT
+};

@@ -1,0 +1,31 @@
+//! What a pool says of itself, in one form for every kind.
+
+use ahash::AHashSet;
+
+#[derive(Debug, Default, PartialEq)]
+pub struct Status {
+    /// Its slots, if it tells its load.
+    pub total_and_free: Option<(u32, u32)>,
+    /// Its own IDs of all its sessions, if it lists them.
+    pub sessions: Option<AHashSet<String>>,
+    /// The browsers that it can start, as it spells them. Empty if it does not say.
+    pub browsers: Vec<Stereotype>,
+    /// Set if its room depends on the browser.
+    pub nodes: Option<Vec<Node>>,
+}
+
+/// Empty text fits anything.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Stereotype {
+    pub name: String,
+    pub version: String,
+    pub platform: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Node {
+    /// How many more sessions it may start, which can be fewer than it has free slots.
+    pub room: u32,
+    /// Each slot's index in `Status::browsers`, and whether it is free.
+    pub slots: Vec<(usize, bool)>,
+}

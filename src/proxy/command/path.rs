@@ -1,0 +1,43 @@
+//! Where a pool has what a request asks for.
+
+use std::borrow::Cow;
+
+use http::Uri;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+
+use crate::proxy::request::{Request, query_for_pool};
+use crate::proxy::target::{CommandKind, Service, Target};
+use crate::sessions::Key;
+use crate::webdriver::Error;
+
+const IN_FILE_NAME: &AsciiSet = &NON_ALPHANUMERIC.remove(b'.').remove(b'-').remove(b'_');
+
+pub fn at_pool(request: &Request, target: &Target, rest: &str, query: &str) -> Result<Uri, Error> {
+    let (kind, service, id) = (target.backend.pool.kind(), target.service, target.id_in_path());
+    let (prefix, name, rest): (_, Cow<str>, _) = match service {
+        // Selenwright frees a slot only for a quit with no slash at its end.
+        Service::WebDriver if target.kind == CommandKind::Quit => (kind.prefix, id, ""),
+        Service::WebDriver if rest == "/se/file" => (kind.prefix, id, kind.upload_path),
+        Service::WebDriver => (kind.prefix, id, rest),
+        Service::Video | Service::Logs if rest.is_empty() => ("", file_name(request, target, id), ""),
+        _ => ("", id, rest),
+    };
+    // With `json`, these two list everyone's files.
+    let dropped: &[&str] = if matches!(service, Service::Video | Service::Logs) { &["json"] } else { &[] };
+    target.backend.destination.target(&[prefix, service.path(), &name, rest, &query_for_pool(query, dropped)])
+}
+
+fn file_name<'a>(request: &Request, target: &Target, id: Cow<'a, str>) -> Cow<'a, str> {
+    let key = target.key(request);
+    let key = Key::new(key.pool(), key.upstream().strip_suffix(".log").unwrap_or(key.upstream()));
+    let names = request.router.ledger.file_names(&key).unwrap_or_default();
+    let (own, suffix) = match target.service {
+        Service::Video => (names.video, ".mp4"),
+        _ => (names.log, request.snapshot.rules.log_suffix),
+    };
+    match own.is_empty() {
+        true if id.ends_with(suffix) => id,
+        true => [&*id, suffix].concat().into(),
+        false => utf8_percent_encode(&own, IN_FILE_NAME).to_string().into(),
+    }
+}

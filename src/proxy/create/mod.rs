@@ -1,0 +1,13 @@
+//! Starting a browser. `placement` is what WebDriver's create and Playwright's upgrade have in common.
+//!
+//! Neither goes through Pingora's proxy loop: an attempt must replay a large body, read an error before another pool is
+//! tried, and outlive its client.
+
+mod body;
+mod placement;
+mod playwright;
+mod publish;
+mod webdriver;
+
+pub use playwright::playwright;
+pub use webdriver::webdriver;

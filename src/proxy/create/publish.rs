@@ -1,0 +1,55 @@
+//! A pool's reply to a create, with the public ID and with addresses that lead through the router.
+
+use std::cell::LazyCell;
+
+use pingora_http::{RequestHeader, ResponseHeader};
+use url::Url;
+
+use crate::api::Reply;
+use crate::backend::Backend;
+use crate::kinds::Lookup;
+use crate::proxy::request::Request;
+use crate::proxy::{links, respond};
+use crate::webdriver::command::Ids;
+use crate::webdriver::created::{Created, Link};
+
+pub async fn publish(
+    asked: &RequestHeader,
+    request: &Request,
+    prefix: &str,
+    backend: &Backend,
+    head: &mut ResponseHeader,
+    created: &Created,
+) -> Reply {
+    let (public, pool) = (&backend.pool.public_id(&created.id), &backend.destination.endpoint);
+    let ticket = match created.has_links() {
+        true => request.router.tickets.issue(request.snapshot.ticket_secret.as_ref(), request.caller(), public).await,
+        false => None,
+    };
+    let router = LazyCell::new(|| links::router_address(request, asked));
+    let address = |Link { base, route, rest }: &Link| {
+        // A Grid's links name its nodes, whatever those are called, and it serves them all itself.
+        let is_grids_own =
+            backend.pool.kind().lookup == Lookup::Stereotype && base.starts_with("ws://") && rest.starts_with("/se/");
+        if !is_grids_own && Url::parse(base).is_ok_and(|url| links::is_elsewhere(&url, &[pool, &router])) {
+            return None;
+        }
+        let (scheme, prefix) = (if router.tls { "wss" } else { "ws" }, if *route == "session" { prefix } else { "" });
+        let joint = if rest.contains('?') { '&' } else { '?' };
+        let ticket = ticket.as_ref().map(|ticket| format!("{joint}ticket={ticket}")).unwrap_or_default();
+        Some(format!("{scheme}://{}{}{prefix}/{route}/{public}{rest}{ticket}", router.authority(), router.path))
+    };
+    let direct_connect = |part: &str| {
+        Some(match part {
+            "Protocol" => router.scheme().into(),
+            "Host" => router.host_and_port().rsplit_once(':')?.0.into(),
+            "Port" => router.port.into(),
+            "Path" if router.path.is_empty() && prefix.is_empty() => "/".into(),
+            "Path" => [&router.path, prefix].concat().into(),
+            _ => return None,
+        })
+    };
+    let body = created.publish(public, address, direct_connect).into();
+    links::relocate(head, pool, Some(Ids { public, upstream: &created.id }), || router.clone());
+    Reply { status: head.status.as_u16(), headers: respond::relayed_headers(head), body }
+}

@@ -1,0 +1,195 @@
+//! The session that a command or a tunnel is for, and what the pool's answers mean for the ledger.
+
+use std::borrow::Cow;
+use std::sync::Arc;
+
+use http::Method;
+use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
+use pingora_http::RequestHeader;
+
+use super::request::Request;
+use crate::api::decode;
+use crate::auth::{Owner, Role, Scope};
+use crate::backend::{Backend, Exchange};
+use crate::observe::metrics::Traffic;
+use crate::sessions::{Activity, Key};
+use crate::webdriver::Error;
+use crate::webdriver::command::{Ids, lists_no_window, quit_has_ended};
+
+const IN_SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\');
+
+/// What a request wants of a session's pool.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Service {
+    WebDriver,
+    /// Where Appium has a session's BiDi.
+    Bidi,
+    Vnc,
+    DevTools,
+    Logs,
+    Video,
+    Download,
+    Downloads,
+    Clipboard,
+}
+
+impl Service {
+    /// What goes before the ID.
+    pub fn path(self) -> &'static str {
+        &self.label()[..self.label().len() - ":session".len()]
+    }
+
+    pub fn label(self) -> &'static str {
+        match self {
+            Self::WebDriver => "/session/:session",
+            Self::Bidi => "/bidi/:session",
+            Self::Vnc => "/vnc/:session",
+            Self::DevTools => "/devtools/:session",
+            Self::Logs => "/logs/:session",
+            Self::Video => "/video/:session",
+            Self::Download => "/download/:session",
+            Self::Downloads => "/downloads/:session",
+            Self::Clipboard => "/clipboard/:session",
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum CommandKind {
+    Ordinary,
+    /// Closing the last one ends the session.
+    CloseWindow,
+    Quit,
+    /// It has no bearing on the session's life.
+    Side,
+}
+
+pub struct Target {
+    pub backend: Arc<Backend>,
+    pub service: Service,
+    pub kind: CommandKind,
+    pub is_playwright: bool,
+    /// `None` if the ledger does not count the session.
+    pub activity: Option<Activity>,
+    public: Box<str>,
+    upstream_length: usize,
+}
+
+impl Target {
+    pub async fn find(
+        head: &RequestHeader,
+        request: &mut Request,
+        service: Service,
+        id: &str,
+        rest: &str,
+    ) -> Result<Self, Error> {
+        let (snapshot, ledger) = (&request.snapshot, &request.router.ledger);
+        let (backend, written) = snapshot.locate(id)?;
+        let decoded = decode(id);
+        let id =
+            if matches!(decoded, Cow::Borrowed(_)) { Some(written) } else { snapshot.rules.id_form.parse(&decoded) };
+        let id = id.filter(|id| !id.upstream.contains(['/', '?', '#']) && !has_dot_segment(written.upstream));
+        let id = id.ok_or_else(|| Error::invalid("a session ID holds no slash, question mark or dot segment"))?;
+        // The pool knows a Playwright session by its public ID, and a WebDriver quit of that would corrupt its count.
+        if snapshot.rules.id_form.parse(id.upstream).is_some_and(|inner| inner.is_playwright()) {
+            return Err(Error::no_session("use a Playwright session's ID as it was given"));
+        }
+        let kind = match (service, head.method == Method::DELETE, rest.trim_matches('/')) {
+            (Service::WebDriver, true, "") => CommandKind::Quit,
+            // Only its tunnel starts or ends a Playwright session.
+            _ if id.is_playwright() => CommandKind::Side,
+            (Service::WebDriver, true, "window") => CommandKind::CloseWindow,
+            (Service::WebDriver | Service::Bidi, ..) => CommandKind::Ordinary,
+            _ => CommandKind::Side,
+        };
+        let target = Self {
+            backend: backend.clone(),
+            service,
+            kind,
+            is_playwright: id.is_playwright(),
+            activity: ledger.begin_activity(&backend.pool.id, id.upstream),
+            public: id.public.into(),
+            upstream_length: id.at_backend().len(),
+        };
+        if service == Service::WebDriver && !target.is_playwright {
+            backend.find_kind(ledger).await;
+        }
+        request.pool = Some(target.backend.pool.clone());
+        Ok(target)
+    }
+
+    /// `upstream` is the ID under which the pool keeps the session.
+    pub fn ids(&self) -> Ids<'_> {
+        Ids { public: &self.public, upstream: &self.public[self.public.len() - self.upstream_length..] }
+    }
+
+    /// The same, as a segment of a path.
+    pub fn id_in_path(&self) -> Cow<'_, str> {
+        utf8_percent_encode(self.ids().upstream, IN_SEGMENT).into()
+    }
+
+    pub fn key(&self, request: &Request) -> Key {
+        match (&self.activity, request.snapshot.rules.id_form.parse(&self.public)) {
+            (Some(activity), _) => activity.entry().record.key.clone(),
+            (None, id) => Key::new(&self.backend.pool.id, id.map_or("", |id| id.upstream)),
+        }
+    }
+
+    pub fn exchange<'a>(&'a self, request: &Request) -> Exchange<'a> {
+        let traffic = if self.kind == CommandKind::Side { Traffic::Side } else { Traffic::WebDriver };
+        Exchange { backend: &self.backend, ledger: &request.router.ledger, traffic, began: request.began }
+    }
+
+    /// Updates the ledger, and gives the body in its public form if that differs. `body` is empty if it was not read.
+    pub fn conclude(&mut self, request: &Request, status: u16, body: &[u8]) -> Option<Vec<u8>> {
+        let router = request.router;
+        // JSON Wire reports errors with a 200.
+        let may_be_error = status >= 400
+            || memchr::memchr_iter(b'u', body).any(|at| body[at.saturating_sub(5)..].starts_with(b"\"status\""));
+        let error = may_be_error.then(|| Error::in_reply(status, body)).flatten();
+        let succeeded = (status == 101 || (200..300).contains(&status)) && error.is_none();
+        let is_gone = error.as_ref().is_some_and(Error::says_session_is_gone);
+        match self.kind {
+            CommandKind::Side => {}
+            CommandKind::Quit if is_gone || quit_has_ended(status, error.is_some()) => {
+                let key = self.key(request);
+                router.ledger.release(&key);
+                if self.activity.is_none() {
+                    router.note_quit(&key);
+                }
+            }
+            CommandKind::Quit => {}
+            _ if is_gone => router.session_is_over(&self.backend, self.key(request)),
+            _ if !succeeded => {}
+            kind => {
+                if self.activity.is_none() {
+                    self.activity = Some(router.ledger.count_again(self.key(request), &owner(request)));
+                }
+                if kind == CommandKind::CloseWindow && lists_no_window(body) {
+                    router.session_is_over(&self.backend, self.key(request));
+                }
+            }
+        }
+        if status >= 400 || error.is_some() {
+            self.ids().outward_everywhere(body)
+        } else {
+            self.ids().outward(body).map(String::into_bytes)
+        }
+    }
+}
+
+/// Whom to count a session against that the ledger has lost.
+fn owner(request: &Request) -> Owner {
+    match request.caller() {
+        // Where commands need no credentials, their absence does not make the session a guest's.
+        caller if request.scope == Scope::Public && caller.role == Role::Guest => Owner::nobody(),
+        caller => caller.owner.clone(),
+    }
+}
+
+/// Whether a backend that decodes and tidies the path could be led out of the route that we checked.
+pub fn has_dot_segment(path: &str) -> bool {
+    // Some servers take a backslash for a slash, and drop what follows a semicolon.
+    let is_dots = |segment: &str| matches!(segment.split(';').next(), Some("." | ".."));
+    memchr::memchr2(b'.', b'%', path.as_bytes()).is_some() && decode(path).split(['/', '\\']).any(is_dots)
+}

@@ -1,0 +1,104 @@
+//! What every request and task of a process shares.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+use tokio::sync::watch;
+
+use super::failures::Failures;
+use super::settings::Settings;
+use super::snapshot::Snapshot;
+use crate::auth::Tickets;
+use crate::config::Config;
+use crate::observe::clock::Moment;
+use crate::sessions::{Ledger, Recent};
+
+/// Only ever moves forward.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Phase {
+    Serving,
+    /// A successor has the listeners.
+    Retiring,
+    Stopping,
+    /// Time is up, and tunnels must close.
+    Closing,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Leftover {
+    AwaitsQuit,
+    DeletedByRouter,
+    Gone,
+}
+
+pub struct Router {
+    pub settings: Settings,
+    pub ledger: Ledger,
+    pub tickets: Tickets,
+    pub failures: Failures,
+    /// Sessions that are over, but that their pools may hold until a quit.
+    pub(super) leftovers: Mutex<Recent<Leftover>>,
+    pub started: Moment,
+    pub sessions_created: AtomicU64,
+    snapshot: ArcSwap<Snapshot>,
+    phase: watch::Sender<Phase>,
+    /// Spares requests the lock inside `phase`.
+    serving: AtomicBool,
+}
+
+impl Router {
+    /// A process has one router for its whole life.
+    pub fn leak(settings: Settings, config: Config) -> &'static Self {
+        let ledger = Ledger::default();
+        Box::leak(Box::new(Self {
+            snapshot: ArcSwap::from_pointee(Snapshot::new(config, &settings, &ledger, None)),
+            settings,
+            ledger,
+            tickets: Tickets::default(),
+            failures: Failures::default(),
+            leftovers: Mutex::default(),
+            started: Moment::now(),
+            sessions_created: AtomicU64::new(0),
+            phase: watch::Sender::new(Phase::Serving),
+            serving: AtomicBool::new(true),
+        }))
+    }
+
+    pub fn snapshot(&self) -> Arc<Snapshot> {
+        self.snapshot.load_full()
+    }
+
+    /// Takes long for a large fleet, so it belongs on a thread that may block.
+    pub fn reconfigure(&self, config: Config) {
+        let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
+        self.snapshot.store(snapshot.into());
+        self.ledger.config_changed();
+        self.forget_removed_pools();
+    }
+
+    pub fn forget_removed_pools(&self) {
+        let snapshot = self.snapshot();
+        self.ledger.keep_pools(|id| snapshot.fleet.by_id(id).is_some());
+    }
+
+    pub fn is_serving(&self) -> bool {
+        self.serving.load(Relaxed)
+    }
+
+    /// A process that has handed over is not stopping, as its address goes on serving.
+    pub fn is_stopping(&self) -> bool {
+        *self.phase.borrow() >= Phase::Stopping
+    }
+
+    pub fn enter(&self, phase: Phase) {
+        self.serving.store(false, Relaxed);
+        self.phase.send_modify(|current| *current = phase.max(*current));
+    }
+
+    /// Resolves in `phase` or any later one.
+    pub async fn reached(&self, phase: Phase) {
+        let _ = self.phase.subscribe().wait_for(|current| *current >= phase).await;
+    }
+}

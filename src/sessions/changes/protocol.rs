@@ -1,0 +1,118 @@
+//! What a process and a store say to each other. Releases must go on reading these forms.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use async_trait::async_trait;
+use serde::{Deserialize, Serialize};
+
+use crate::observe::clock::{self, Moment};
+use crate::sessions::record::Record;
+use crate::sessions::{Entry, Key, Waiting};
+
+/// A process that a store has not heard from for this long loses the slots that it holds.
+pub const LAPSE: Duration = Duration::from_secs(20);
+
+#[async_trait]
+pub trait Store: Send {
+    /// Applies a report as one atomic step. Sending one twice does no harm.
+    async fn exchange(&mut self, report: &Report) -> Result<Answer, String>;
+
+    /// Resolves when another exchange would bring news.
+    async fn changed(&mut self);
+}
+
+/// Times travel as ages, as no two clocks are trusted to agree.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(tag = "op", rename_all = "snake_case")]
+pub enum Change {
+    /// Does nothing if the key is there.
+    Put {
+        record: Arc<Record>,
+        idle_ms: u64,
+    },
+    Remove {
+        key: Key,
+    },
+    Touch {
+        key: Key,
+        idle_ms: u64,
+    },
+    /// Asks the holder to close the session's tunnel.
+    End {
+        key: Key,
+    },
+    Drain {
+        pool: Arc<str>,
+        on: bool,
+    },
+    ClearQueue {
+        by: Arc<str>,
+    },
+    /// A session that is not counted, but that its pool still has.
+    Abandon {
+        record: Arc<Record>,
+        idle_ms: u64,
+    },
+    /// An abandoned session has ended.
+    Forget {
+        key: Key,
+    },
+    /// From a later release.
+    #[serde(other)]
+    Unknown,
+}
+
+impl Change {
+    pub(in crate::sessions) fn put(entry: &Entry) -> Self {
+        Self::Put { record: entry.record.clone(), idle_ms: clock::millis(entry.idle(Moment::now())) }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+pub struct Limits {
+    pub owner: Option<u32>,
+    pub pool: Option<u32>,
+}
+
+/// A reservation that stands only if it fits.
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Claim {
+    pub record: Arc<Record>,
+    pub limits: Limits,
+}
+
+#[derive(Debug, Default, Serialize, Deserialize)]
+pub struct Report {
+    pub replica: Arc<str>,
+    /// Rises, so that a store which thaws can ignore a report that was given up on.
+    pub serial: u64,
+    /// Where the last answer ended. `None` asks for everything.
+    pub cursor: Option<Cursor>,
+    pub changes: Vec<Change>,
+    pub claims: Vec<Claim>,
+    pub oldest_wait_ms: Option<u64>,
+    /// `None` if the queue is as last reported.
+    pub waiting: Option<Vec<Waiting>>,
+    pub wants_waiting: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Cursor {
+    /// Changes when the store has lost data, which the replicas then restore.
+    pub epoch: String,
+    pub position: u64,
+}
+
+#[derive(Debug, Serialize, Deserialize)]
+pub struct Answer {
+    pub cursor: Cursor,
+    /// One for each claim.
+    pub granted: Vec<bool>,
+    /// Whether `changes` is the whole ledger, and not what followed the report's cursor.
+    pub complete: bool,
+    pub changes: Vec<Change>,
+    /// These two speak of the other processes.
+    pub oldest_wait_ms: Option<u64>,
+    pub waiting: Vec<Waiting>,
+}

@@ -1,0 +1,127 @@
+//! The slots, counted by owner and by pool.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use ahash::{AHashMap, AHashSet, RandomState};
+use dashmap::DashMap;
+
+use super::recent::Recent;
+use super::record::{Entry, Key};
+use super::silent::Silent;
+use crate::auth::Owner;
+use crate::fleet::Load;
+use crate::webdriver::capabilities::FileNames;
+
+/// Commands find their session here without the ledger's lock. Only `Counts` writes it.
+pub type Index = DashMap<Key, Arc<Entry>, RandomState>;
+
+#[derive(Default)]
+pub struct Counts {
+    pub index: Arc<Index>,
+    /// None of these is counted.
+    pub silent: Silent,
+    /// They outlast their sessions, as a video is fetched after its test.
+    pub file_names: Recent<FileNames>,
+    owners: AHashMap<Owner, OwnerCount>,
+    pools: AHashMap<Arc<str>, PoolCount>,
+}
+
+#[derive(Default)]
+struct OwnerCount {
+    total: u32,
+    by_pool: AHashMap<Arc<str>, u32>,
+}
+
+struct PoolCount {
+    id: Arc<str>,
+    load: Arc<Load>,
+    keys: AHashSet<Key>,
+}
+
+impl Counts {
+    fn pool(&mut self, id: &str) -> &mut PoolCount {
+        let id = self.pools.get(id).map_or_else(|| id.into(), |in_pool| in_pool.id.clone());
+        self.pools.entry(id.clone()).or_insert_with(|| PoolCount { id, load: Arc::default(), keys: AHashSet::new() })
+    }
+
+    pub fn load_of(&mut self, pool: &str) -> Arc<Load> {
+        self.pool(pool).load.clone()
+    }
+
+    pub fn get(&self, key: &Key) -> Option<Arc<Entry>> {
+        self.index.get(key).map(|entry| entry.clone())
+    }
+
+    pub fn entries(&self) -> Vec<Arc<Entry>> {
+        self.index.iter().map(|entry| entry.clone()).collect()
+    }
+
+    /// Replaces any entry with the same key.
+    pub fn insert(&mut self, entry: Arc<Entry>) {
+        let record = entry.record.clone();
+        self.remove(&record.key);
+        self.silent.remove(&record.key);
+        if let Some(names) = record.about.as_ref().and_then(|about| about.files.as_deref()) {
+            self.file_names.insert(record.key.clone(), names.clone());
+        }
+        let in_pool = self.pool(record.key.pool());
+        in_pool.keys.insert(record.key.clone());
+        in_pool.load.active.fetch_add(1, Relaxed);
+        let pool = in_pool.id.clone();
+        let owned = self.owners.entry(record.owner.clone()).or_default();
+        owned.total += 1;
+        *owned.by_pool.entry(pool).or_default() += 1;
+        self.index.insert(record.key.clone(), entry);
+    }
+
+    /// Their silence starts afresh.
+    pub fn count_unshared_again(&mut self) {
+        for record in self.silent.take_unshared() {
+            self.insert(Entry::new(record, std::time::Duration::ZERO));
+        }
+    }
+
+    pub fn remove(&mut self, key: &Key) -> Option<Arc<Entry>> {
+        let (_, entry) = self.index.remove(key)?;
+        let in_pool = self.pool(key.pool());
+        in_pool.keys.remove(key);
+        in_pool.load.active.fetch_sub(1, Relaxed);
+        in_pool.load.ended.fetch_add(entry.record.about.is_some().into(), Relaxed);
+        let owned = self.owners.get_mut(&entry.record.owner)?;
+        owned.total -= 1;
+        let in_pool = owned.by_pool.get_mut(key.pool())?;
+        *in_pool -= 1;
+        if *in_pool == 0 {
+            owned.by_pool.remove(key.pool());
+        }
+        if owned.total == 0 {
+            self.owners.remove(&entry.record.owner);
+        }
+        Some(entry)
+    }
+
+    pub fn count(&self, owner: &Owner) -> u32 {
+        self.owners.get(owner).map_or(0, |owned| owned.total)
+    }
+
+    pub fn pools_of(&self, owner: &Owner) -> impl Iterator<Item = &Arc<str>> {
+        self.owners.get(owner).into_iter().flat_map(|owned| owned.by_pool.keys())
+    }
+
+    pub fn keys_in(&self, pool: &str) -> impl Iterator<Item = &Key> {
+        self.pools.get(pool).into_iter().flat_map(|in_pool| &in_pool.keys)
+    }
+
+    pub fn tallies(&self) -> impl Iterator<Item = (&Owner, &Arc<str>, u32)> {
+        self.owners.iter().flat_map(|(owner, owned)| owned.by_pool.iter().map(move |(pool, &n)| (owner, pool, n)))
+    }
+
+    pub fn drained(&self) -> Vec<Arc<str>> {
+        self.pools
+            .values()
+            .filter(|in_pool| in_pool.load.drained.load(Relaxed))
+            .map(|in_pool| in_pool.id.clone())
+            .collect()
+    }
+}
