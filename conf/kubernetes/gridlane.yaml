@@ -46,9 +46,9 @@ spec:
           ports:
             - { name: http, containerPort: 4444 }
             - { name: metrics, containerPort: 9090 }
-          # /ping ignores pools and Redis: a replica must keep routing live sessions when either is down.
+          # Both probes ignore pools and Redis: a replica must keep routing live sessions when either is down.
           readinessProbe:
-            httpGet: { path: /ping, port: http }
+            httpGet: { path: /readyz, port: http }
             periodSeconds: 5
             timeoutSeconds: 3
           livenessProbe:

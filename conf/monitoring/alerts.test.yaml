@@ -115,6 +115,8 @@ tests:
       - { series: 'gridlane_config_reloads_total{instance="r2", outcome="success"}', values: 0+1x30 }
       - { series: 'gridlane_orphans_total{backend="a", outcome="lost"}', values: 0 1x30 }
       - { series: 'gridlane_orphans_total{backend="b", outcome="deleted"}', values: 0+1x30 }
+      - { series: 'gridlane_abandoned_sessions_total{backend="a", outcome="reported"}', values: 0 1x30 }
+      - { series: 'gridlane_abandoned_sessions_total{backend="b", outcome="deleted"}', values: 0+1x30 }
       - { series: 'gridlane_log_dropped_lines_total{instance="r1"}', values: 0 500x30 }
     alert_rule_test:
       - alertname: GridlaneReloadFailed
@@ -127,6 +129,11 @@ tests:
         exp_alerts:
           - exp_labels: { severity: info, backend: a }
             exp_annotations: { summary: Pool a may hold browsers that no test owns. }
+      - alertname: GridlaneSessionsAbandoned
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, backend: a }
+            exp_annotations: { summary: "Pool a runs browsers that their tests left. End them, or set sessions.end_idle." }
       - alertname: GridlaneLogLinesDropped
         eval_time: 2m
         exp_alerts:
@@ -134,4 +141,5 @@ tests:
             exp_annotations: { summary: "r1 drops log lines, because whatever reads them is too slow." }
       - { alertname: GridlaneReloadFailed, eval_time: 20m }
       - { alertname: GridlaneOrphansLost, eval_time: 20m }
+      - { alertname: GridlaneSessionsAbandoned, eval_time: 20m }
       - { alertname: GridlaneLogLinesDropped, eval_time: 20m }

@@ -81,6 +81,12 @@ groups:
         annotations:
           summary: Pool {{ $labels.backend }} may hold browsers that no test owns.
 
+      - alert: GridlaneSessionsAbandoned
+        expr: sum by (backend) (increase(gridlane_abandoned_sessions_total{outcome="reported"}[15m])) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: Pool {{ $labels.backend }} runs browsers that their tests left. End them, or set sessions.end_idle.
+
       - alert: GridlaneLogLinesDropped
         expr: increase(gridlane_log_dropped_lines_total[15m]) > 0
         labels: { severity: info }

@@ -149,8 +149,9 @@ def test_probes_and_services_reach_the_listeners(pod, specs, router):
     flags = flag_values(container["args"])
 
     assert ports == {"http": flags["-listen"], "metrics": flags["-metrics-listen"]}
-    for probe in container["readinessProbe"]["httpGet"], container["livenessProbe"]["httpGet"]:
-        assert (probe["port"], router.guest.get(probe["path"]).status) == ("http", 200)
+    for probe, path in ("readinessProbe", "/readyz"), ("livenessProbe", "/ping"):
+        assert container[probe]["httpGet"] == {"path": path, "port": "http"}
+        assert router.guest.get(path).status == 200
     for name in "gridlane", "gridlane-redis":
         assert specs["Service", name]["selector"] == specs["Deployment", name]["template"]["metadata"]["labels"]
     assert specs["PodDisruptionBudget", "gridlane"]["selector"] == specs["Deployment", "gridlane"]["selector"]

@@ -21,9 +21,12 @@ def test_every_log_message_is_in_the_manual():
     sources = "".join(path.read_text() for path in ROOT.glob("src/**/*.rs"))
     manual = (ROOT / "docs/observability.md").read_text()
 
-    messages = set(re.findall(r'log::(?:info|warn|error)\(\s*"([^"]+)"', sources))
+    # A call is `log::info!(key = value; "message")`, with or without fields, and may choose between messages.
+    calls = re.findall(r'log::(?:error|warn|info|debug|trace)!\((?:[^;]*;)??\s*("[^;]*)\)[;,]?$', sources, re.MULTILINE)
+    messages = {text for call in calls for text in re.findall(r'"([^"]+)"', call)} - {"{}"}
 
-    assert "http request" in messages
+    assert len(calls) == len(re.findall(r"\blog::\w+!", sources))
+    assert {"http request", "handed over", "pool resumed"} <= messages
     assert {message for message in messages if f"`{message}`" not in manual} == set()
 
 

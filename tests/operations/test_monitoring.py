@@ -123,6 +123,7 @@ def test_counters_of_rare_events_start_at_zero_so_that_the_first_one_alerts(star
     for name, labels in [
         ("gridlane_config_reloads_total", {"outcome": "failure"}),
         ("gridlane_orphans_total", {"backend": "a", "outcome": "lost"}),
+        ("gridlane_abandoned_sessions_total", {"backend": "a", "outcome": "reported"}),
         ("gridlane_refusals_total", {"reason": "queue_timeout"}),
         ("gridlane_log_dropped_lines_total", {}),
     ]:
