@@ -17,13 +17,13 @@ static GUESSES: Semaphore = Semaphore::const_new(1);
 
 /// The queue that a hash waits in.
 #[derive(Clone, Copy)]
-pub enum Lane {
+pub enum HashQueue {
     Ordinary,
     /// For users who have had a wrong password. They share one thread, and nobody else waits for it.
     Guesses,
 }
 
-impl Lane {
+impl HashQueue {
     /// On a saturated core, 10 earns a thread a tenth of the time and 19 a seventieth.
     fn niceness(self) -> i32 {
         match self {

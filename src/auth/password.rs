@@ -10,7 +10,7 @@ use sha2::Digest as _;
 use subtle::ConstantTimeEq;
 use tokio::sync::{Mutex, OwnedMutexGuard};
 
-use super::hashing::Lane;
+use super::hashing::HashQueue;
 use super::{apr1, bcrypt};
 use crate::config::Password;
 
@@ -95,9 +95,9 @@ impl Verifier {
         if refused.iter().any(|known| known.equals(&digest)) {
             return false;
         }
-        let lane = if refused.is_empty() { Lane::Ordinary } else { Lane::Guesses };
+        let queue = if refused.is_empty() { HashQueue::Ordinary } else { HashQueue::Guesses };
         let verifier = self.clone();
-        let hashed = lane.run(move |pacer| verifier.hashes_to(&offered, || pacer.rest_if_due()));
+        let hashed = queue.run(move |pacer| verifier.hashes_to(&offered, || pacer.rest_if_due()));
         let Some(right) = hashed.await else { return false };
         if right {
             self.accepted.get_or_init(|| digest);
@@ -154,7 +154,7 @@ mod tests {
         assert!(!guessed.accepts(b"wrong", || true).await);
 
         let (release, released) = std::sync::mpsc::channel::<()>();
-        let mut endless_guess = pin!(Lane::Guesses.run(move |_| released.recv()));
+        let mut endless_guess = pin!(HashQueue::Guesses.run(move |_| released.recv()));
         assert!((&mut endless_guess).now_or_never().is_none());
         assert_eq!(guessed.accepts(b"wrong", || true).now_or_never(), Some(false), "a repeat needs no thread");
         let mut behind_it = pin!(guessed.accepts(b"right", || true));

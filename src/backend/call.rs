@@ -14,6 +14,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::destination::Destination;
 use super::head::remove_hop_headers;
+use super::idle::Connection;
 use super::lent::{Lent, SMALL_BODY};
 use crate::net::{Adapter, Socket};
 use crate::observe::clock::Moment;
@@ -83,12 +84,22 @@ pub async fn fetch(
     body: Vec<Bytes>,
     leave: Option<&CancellationToken>,
 ) -> Result<Reply, Unanswered> {
+    destination.address_to_proxy(&mut head);
+    let connection = destination.connect(REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
+    let exchanged = exchange(connection, head, body, leave).await;
+    exchanged.map_err(|failed| Unanswered { why: destination.explain(failed.why), ..failed })
+}
+
+async fn exchange(
+    connection: Connection,
+    mut head: RequestHeader,
+    body: Vec<Bytes>,
+    leave: Option<&CancellationToken>,
+) -> Result<Reply, Unanswered> {
     let length = body.iter().map(Bytes::len).sum::<usize>();
     if !body.is_empty() {
         head.insert_header(CONTENT_LENGTH, length).map_err(broken)?;
     }
-    destination.address_to_proxy(&mut head);
-    let connection = destination.connect(REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
     let lent = Lent::new(connection, Arc::default(), (1..=SMALL_BODY).contains(&length));
     let mut upstream = HttpSession::new(Adapter::wrap(lent));
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;

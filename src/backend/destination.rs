@@ -69,6 +69,14 @@ impl Destination {
         }
     }
 
+    /// Why an exchange on a connection from `connect` broke, with the proxy named if that was the other end.
+    pub fn explain(&self, why: String) -> String {
+        match self.proxy.as_ref().filter(|_| self.tls.is_none()) {
+            Some(proxy) => format!("the proxy {}: {why}", proxy.name),
+            None => why,
+        }
+    }
+
     /// A connection for a request: one that has been idle for at most `max_idle`, or a new one.
     pub async fn connect(&self, max_idle: Duration, now: Moment) -> Result<Connection, String> {
         let address = self.addresses.first(now).filter(|_| self.proxy.is_none() || self.tls.is_some());

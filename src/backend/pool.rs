@@ -18,6 +18,7 @@ use crate::observe::traces::Span;
 use crate::webdriver::Error;
 use crate::webdriver::command::quit_has_ended;
 
+const JSON_IN_UTF_8: HeaderValue = HeaderValue::from_static("application/json; charset=utf-8");
 const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Backend {
@@ -63,6 +64,9 @@ impl Backend {
     ) -> RequestHeader {
         let mut headers = self.header_rules.pass_on(client, &destination.host_header);
         span.pass_on(&mut headers);
+        if self.pool.kind().needs_charset && client.method == Method::POST && is_json(&headers) {
+            headers.insert(header::CONTENT_TYPE, JSON_IN_UTF_8);
+        }
         self.add_credentials(&mut headers, client.caller);
         edit(&mut headers);
         assemble(client.method.clone(), target, headers)

@@ -7,19 +7,25 @@ use super::platform::{self, Platform};
 use crate::kinds::{Lookup, Stereotype};
 use crate::webdriver::capabilities::{Halves, Spelling};
 
+const DEVICE_KEY: &str = "appium:deviceName";
+
 impl Choice<'_> {
     pub fn spelling(&self, matching: Matching) -> Spelling {
         if !matching.respells() {
             let version = Some(self.offer.version.clone()).filter(|version| !version.is_empty());
-            return Spelling { version, halves: Halves::Both, ..Spelling::default() };
+            let (name, name_key) =
+                (Some(self.requested.browser.clone()), self.requested.is_device.then_some(DEVICE_KEY));
+            return Spelling { name, name_key, version, halves: Halves::Both, ..Spelling::default() };
         }
         let (lookup, reported) = (self.pool.kind().lookup, self.pool.load.browsers.load());
         let name = self.spell_name(lookup, &reported);
-        let known: Vec<_> = reported.iter().filter(|known| known.name == name || known.name.is_empty()).collect();
+        let tells =
+            |known: &&Stereotype| known.name == name || known.name.is_empty() && **known != Stereotype::default();
+        let known: Vec<_> = reported.iter().filter(tells).collect();
         Spelling {
             name_key: match lookup {
+                Lookup::Name if self.is_for_device() => Some(DEVICE_KEY),
                 _ if !self.requested.browser.is_empty() => None,
-                Lookup::Name if self.is_for_device() => Some("appium:deviceName"),
                 Lookup::Name | Lookup::Stereotype if !self.is_for_device() => Some("browserName"),
                 _ => None,
             },
@@ -103,6 +109,9 @@ impl Choice<'_> {
             None => {}
         }
         match (listed, listed.and_then(|listed| Platform::parse(listed))) {
+            (Some(listed), _) if parsed.is_mobile() && asked != parsed.family && asked.eq_ignore_ascii_case(listed) => {
+                listed.clone()
+            }
             // Appium takes any case.
             _ if parsed.is_mobile() && asked.eq_ignore_ascii_case(parsed.family) => asked.clone(),
             // A driver takes nothing but the family in lower case.

@@ -5,7 +5,7 @@ use super::{DRIVER, Kind, SELENWRIGHT};
 pub static GGR_HOST: Kind = Kind {
     name: "hub",
     socket_prefixes: &["/wd/hub", ""],
-    adds_origin: &[true],
+    needs_origin: true,
     no_wait: &["x-selenoid-no-wait", "x-selenwright-no-wait"],
     has_history_settings: false,
     idle_timeout: DRIVER.idle_timeout,

@@ -29,8 +29,10 @@ pub struct Kind {
     pub socket_prefixes: &'static [&'static str],
     /// Where it takes the upload that Selenium's clients send to `/se/file`.
     pub upload_path: &'static str,
-    /// Whether to add an `Origin` to a WebSocket on `/vnc` or `/logs`, in the order to try.
-    pub adds_origin: &'static [bool],
+    /// A WebSocket on `/vnc` or `/logs` is refused without an `Origin`.
+    pub needs_origin: bool,
+    /// JSON is refused unless its `Content-Type` names UTF-8.
+    pub needs_charset: bool,
     /// The headers, in lower case, that make a full pool say so at once.
     pub no_wait: &'static [&'static str],
     /// It queues a create that it has no room for, whatever it is told, and only its status shows that.

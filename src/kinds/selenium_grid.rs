@@ -11,6 +11,7 @@ use super::{DRIVER, Kind, Lookup, Node, Status, Stereotype};
 pub static SELENIUM_GRID: Kind = Kind {
     name: "selenium-grid",
     upload_path: "/se/file",
+    needs_charset: true,
     has_own_queue: true,
     reports_load: true,
     lookup: Lookup::Stereotype,

@@ -4,7 +4,7 @@ use super::{Kind, SELENWRIGHT};
 
 pub static SELENOID: Kind = Kind {
     name: "selenoid",
-    adds_origin: &[true],
+    needs_origin: true,
     no_wait: &["x-selenoid-no-wait"],
     has_history_settings: false,
     ..SELENWRIGHT

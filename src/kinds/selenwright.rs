@@ -12,8 +12,9 @@ pub static SELENWRIGHT: Kind = Kind {
     prefix: "/wd/hub",
     socket_prefixes: &["/wd/hub"],
     upload_path: "/se/file",
-    // It may have a list of allowed origins. But a pool with no `kind` may be a Selenoid, whose status is the same.
-    adds_origin: &[false, true],
+    // It may have a list of allowed origins.
+    needs_origin: false,
+    needs_charset: false,
     no_wait: &["x-selenwright-no-wait"],
     has_own_queue: false,
     reports_load: true,

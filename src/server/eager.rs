@@ -16,12 +16,12 @@ const WOKEN: u8 = 2;
 /// Tokio's own budget ends a long run before this does.
 const MAX_RUNS: usize = 64;
 
-struct Relay {
+struct SelfWaker {
     state: AtomicU8,
     task: Waker,
 }
 
-impl Wake for Relay {
+impl Wake for SelfWaker {
     fn wake(self: Arc<Self>) {
         self.wake_by_ref();
     }
@@ -36,13 +36,13 @@ impl Wake for Relay {
 /// It must be awaited by one task from start to end.
 pub async fn run<T>(mut future: Pin<&mut impl Future<Output = T>>) -> T {
     let task = poll_fn(|cx| Poll::Ready(cx.waker().clone())).await;
-    let relay = Arc::new(Relay { state: AtomicU8::new(PARKED), task });
-    let waker = Waker::from(relay.clone());
+    let own = Arc::new(SelfWaker { state: AtomicU8::new(PARKED), task });
+    let waker = Waker::from(own.clone());
     poll_fn(|cx| {
         for _ in 0..MAX_RUNS {
-            relay.state.swap(RUNNING, AcqRel);
+            own.state.swap(RUNNING, AcqRel);
             let poll = future.as_mut().poll(&mut Context::from_waker(&waker));
-            if poll.is_ready() || relay.state.swap(PARKED, AcqRel) == RUNNING {
+            if poll.is_ready() || own.state.swap(PARKED, AcqRel) == RUNNING {
                 return poll;
             }
         }

@@ -5,14 +5,16 @@
 use http::{HeaderMap, Method};
 use serde_json::Value;
 
-const HEADERS: &str = "host accept accept-encoding authorization cache-control connection content-length content-type \
+const HEADERS: &str = "host accept accept-encoding authorization cache-control connection content-length \
     user-agent traceparent x-forwarded-for x-forwarded-host x-forwarded-proto x-gridlane-admin-token upgrade \
-    http2-settings sec-websocket-key sec-websocket-version sec-websocket-extensions x-playwright-browser";
+    http2-settings sec-websocket-extensions x-playwright-browser";
 const COMMANDS: &str = "url title window timeouts cookie alert element source screenshot";
-const CAPABILITIES: &str = "capabilities alwaysMatch firstMatch desiredCapabilities browserName browserVersion version \
-    platformName platform acceptInsecureCerts pageLoadStrategy unhandledPromptBehavior webSocketUrl javascriptEnabled \
-    se:name se:downloadsEnabled goog:chromeOptions ms:edgeOptions moz:firefoxOptions moz:debuggerAddress \
-    selenoid:options selenwright:options name enableVNC";
+const OBJECTS: &str = "capabilities alwaysMatch desiredCapabilities goog:chromeOptions ms:edgeOptions \
+    moz:firefoxOptions selenoid:options selenwright:options";
+const TEXTS: &str =
+    "browserName browserVersion version platformName platform pageLoadStrategy unhandledPromptBehavior se:name name";
+const SWITCHES: &str =
+    "acceptInsecureCerts webSocketUrl javascriptEnabled se:downloadsEnabled moz:debuggerAddress enableVNC";
 const ARGUMENTS: &str = "headless headless=new no-sandbox disable-gpu disable-dev-shm-usage start-maximized incognito";
 const MAX_TEXT: usize = 256;
 const MAX_BODY: usize = 2048;
@@ -28,7 +30,18 @@ fn is_ordinary(text: &str, signs: &[u8]) -> bool {
 pub fn has_usual_headers(headers: &HeaderMap) -> bool {
     headers.len() == headers.keys_len()
         && headers.iter().all(|(name, value)| {
-            is_listed(HEADERS, name.as_str()) && value.to_str().is_ok_and(|text| is_ordinary(text, b" -_./:;,=+*()[]"))
+            let Ok(text) = value.to_str() else { return false };
+            match name.as_str() {
+                "content-type" => {
+                    matches!(
+                        &*text.to_lowercase().replace(' ', ""),
+                        "application/json" | "application/json;charset=utf-8"
+                    )
+                }
+                "sec-websocket-version" => text == "13",
+                "sec-websocket-key" => text.len() == 24 && text.ends_with("==") && is_ordinary(&text[..22], b"+/"),
+                name => is_listed(HEADERS, name) && is_ordinary(text, b" -_./:;,=+*()[]"),
+            }
         })
 }
 
@@ -45,16 +58,15 @@ pub fn is_plain_create(body: &[u8]) -> bool {
 fn is_harmless(value: &Value) -> bool {
     let is_known =
         |argument: &Value| argument.as_str().is_some_and(|text| is_listed(ARGUMENTS, text.trim_start_matches('-')));
-    match value {
-        Value::Object(members) => members.iter().all(|(key, value)| match (key.as_str(), value) {
+    value.as_object().is_some_and(|members| {
+        members.iter().all(|(key, value)| match (key.as_str(), value) {
             ("args", Value::Array(arguments)) => arguments.iter().all(is_known),
             ("extensions", Value::Array(extensions)) => extensions.is_empty(),
             ("labels", Value::Object(labels)) => labels.values().all(Value::is_string),
             ("firstMatch", Value::Array(entries)) => entries.iter().all(is_harmless),
-            (key, value) => is_listed(CAPABILITIES, key) && is_harmless(value),
-        }),
-        Value::String(text) => is_ordinary(text, b" -_."),
-        Value::Array(_) | Value::Number(_) => false,
-        Value::Bool(_) | Value::Null => true,
-    }
+            (key, Value::String(text)) => is_listed(TEXTS, key) && is_ordinary(text, b" -_."),
+            (key, Value::Bool(_)) => is_listed(SWITCHES, key),
+            (key, value) => is_listed(OBJECTS, key) && is_harmless(value),
+        })
+    })
 }

@@ -44,14 +44,16 @@ def test_a_selenoid_without_a_kind_gets_it_on_the_second_try(start_backend, star
     assert origins(backend, route) == [None, ORIGIN]
 
 
-def test_selenwright_gets_an_origin_only_after_a_403_and_only_once(router, backend):
+@pytest.mark.parametrize("kind", [None, "selenwright"])
+def test_only_a_pool_of_no_stated_kind_gets_an_origin_after_a_403(start_router, backend, kind):
+    router = start_router(config(pool("a", backend, kind=kind)))
     session = router.alice.open_session()
     assert router.alice.try_websocket(f"/vnc/{session}").status == 101
     assert origins(backend, "vnc") == [None]
 
     backend.intercept(faults.reply(403), on="/(logs|devtools)/")
 
-    for route, sent in ("logs", [None, ORIGIN]), ("devtools", [None]):
+    for route, sent in ("logs", [None] if kind else [None, ORIGIN]), ("devtools", [None]):
         assert router.alice.try_websocket(f"/{route}/{session}").status == 403
         assert origins(backend, route) == sent
 

@@ -42,7 +42,9 @@ def test_the_first_create_finds_it(start_backend, start_unsure, kind):
     assert router.guest.try_websocket(created.value["capabilities"]["webSocketUrl"]).status == 101
     assert router.alice.quit(created.session_id).status == 200
     assert shown_kind(router) == FOUND[kind]
-    assert [request.path for request in backend.requests(STATUS)] == ["/team/status"]
+    # A Grid is also asked for its room before each create.
+    reads = 2 if kind == "selenium-grid" else 1
+    assert [request.path for request in backend.requests(STATUS)] == ["/team/status"] * reads
     assert len(backend.requests(CREATE)) == 1
 
 

@@ -57,7 +57,6 @@ UNUSUAL = {
     "a create with a binary": lambda client, _: client.create(MISSING_BINARY),
     "a create with a flag": lambda client, _: client.create({"goog:chromeOptions": {"args": ["--crash-test"]}}),
     "a create with a vendor's option": lambda client, _: client.create({"acme:thing": 1}),
-    "a create with a query": lambda client, _: client.post("/session?x=1", capabilities()),
     "a create with an odd header": lambda client, _: client.with_headers({"Content-Encoding": "gzip"}).create(),
     "a Playwright upgrade with a query": lambda client, _: client.try_websocket("/playwright/chrome/stable?x=%00"),
 }
@@ -189,3 +188,8 @@ def test_an_unusual_create_that_only_another_pool_serves(start_router, start_bac
 
     assert (pool_of(router.alice.open_session(MISSING_BINARY)), is_healthy(router)) == ("b", True)
     assert (pool_of(router.alice.open_session(HARMLESS)), is_healthy(router)) == ("b", False)
+
+
+def test_a_creates_query_does_not_reach_the_pool(start_router, backend):
+    start_router(config(pool("a", backend))).alice.post("/session?token=unknown", capabilities())
+    assert [request.target for request in backend.requests(CREATE)] == ["/wd/hub/session"]

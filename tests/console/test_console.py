@@ -44,6 +44,18 @@ def test_the_admin_finds_a_session_by_name_and_ends_it(console, router, backend)
     assert list(backend.sessions) == [upstream_id(kept)]
 
 
+def test_an_abandoned_session_is_marked_and_can_be_ended(console, start_router, backend):
+    router = start_router(config(pool("a", backend), sessions={"idle_timeout": "1s"}))
+    router.alice.open_session({"se:name": "killed"})
+    console.enter(router.url)
+
+    console.wait_for("#sessions", "Abandoned")
+    console.click("End killed")
+    console.click("End session")
+
+    eventually(lambda: not backend.sessions, "the browser to end")
+
+
 def test_the_admin_drains_and_resumes_a_pool(console, router):
     router.alice.open_session()
     console.enter(router.url)

@@ -18,6 +18,8 @@ lookup   How each kind of `Backend` reads a create, and which names, versions an
 server   `Server`, under `Backend`: records, intercepts, `kill()` and `restart()`. Alone, it is any HTTP peer.
 faults   What `intercept` takes: `Gate`, `reply`, `error`, `reset`, `stall`, `truncate`, `garbage`, or any function.
 certs    `Authority`: a private CA.
+proxy    An HTTP proxy in front of a pool.
+releases The binary of an earlier release.
 wait     `eventually`, `consistently`, `background`, `concurrently`, `free_port`.
 """
 

@@ -101,12 +101,12 @@ def test_a_successor_that_dies_holding_the_state_leaves_the_counts_with_the_old_
     old.alice.open_session()
     private = lineage.socket.with_name(f"{lineage.socket.name}.d")
     private.mkdir(0o700)
-    with socket.socket(socket.AF_UNIX) as door, socket.socket(socket.AF_UNIX) as listeners:
-        for listening, path in (door, lineage.socket), (listeners, private / "fds"):
+    with socket.socket(socket.AF_UNIX) as channel, socket.socket(socket.AF_UNIX) as listeners:
+        for listening, path in (channel, lineage.socket), (listeners, private / "fds"):
             listening.bind(str(path))
             listening.listen()
         old.signal(signal.SIGQUIT)
-        with door.accept()[0] as successor, successor.makefile() as lines:
+        with channel.accept()[0] as successor, successor.makefile() as lines:
             assert json.loads(lines.readline())["version"] == 1
             successor.sendall(b'"expecting"\n"ready"\n')
             assert len(json.loads(lines.readline())["ledger"]) == 1

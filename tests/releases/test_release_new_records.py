@@ -49,7 +49,8 @@ def test_a_roll_back_keeps_a_session_with_file_names(start_lineage, backend, led
 
 
 def test_the_release_does_not_count_an_abandoned_session_and_can_revive_it(start_replicas, backend, released):
-    [old] = start_replicas(1, pool("a", backend), sessions=SHORT_IDLE_TIME, binary=released)
+    # The release reports no session that it is the first to find silent.
+    [old] = start_replicas(1, pool("a", backend), binary=released)
     [new] = start_replicas(1, pool("a", backend), sessions=SHORT_IDLE_TIME)
     session = old.alice.open_session()
 

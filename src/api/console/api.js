@@ -12,6 +12,7 @@
  * @property {Record<string, string>} labels
  * @property {string} started_at
  * @property {string} last_seen_at
+ * @property {boolean} [abandoned]
  *
  * @typedef {object} Pool
  * @property {string} id

@@ -55,7 +55,8 @@ function actions(session, hasVideo) {
 function row(session, hasVideo) {
   // The router does not look inside a Playwright tunnel, so it cannot tell when one is idle.
   const isTunnel = session.protocol === "playwright";
-  const isSuspect = !isTunnel && secondsSince(session.last_seen_at) >= SUSPECT_IDLE_SECONDS;
+  const isAbandoned = session.abandoned === true;
+  const isSuspect = isAbandoned || (!isTunnel && secondsSince(session.last_seen_at) >= SUSPECT_IDLE_SECONDS);
   return h(
     "tr",
     { "data-key": session.id },
@@ -66,7 +67,12 @@ function row(session, hasVideo) {
     h("td", { "data-label": "age" }, age(session.started_at)),
     isTunnel
       ? h("td", {})
-      : h(`td.${isSuspect ? "suspect" : "muted"}`, { "data-label": "idle" }, age(session.last_seen_at)),
+      : h(
+          `td.${isSuspect ? "suspect" : "muted"}`,
+          { "data-label": "idle" },
+          age(session.last_seen_at),
+          isAbandoned && h("div.small", { title: "Its test has gone, and its browser still runs." }, "Abandoned"),
+        ),
     actions(session, hasVideo),
   );
 }

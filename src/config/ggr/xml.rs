@@ -12,8 +12,7 @@ const MAX_UNDECLARED_PREFIXES: usize = 8;
 /// Parses `bytes` and hands the root element to `read`.
 pub fn with_root<T>(bytes: &[u8], read: impl FnOnce(Node<'_, '_>) -> Result<T, Fault>) -> Result<T, Fault> {
     let encoding = declared_encoding(bytes)?;
-    let mut text = text::decode(bytes, encoding)
-        .or_else(|fault| text::decode(&with_blank_comments(bytes), encoding).map_err(|_| fault))?;
+    let mut text = text::decode(bytes, encoding).or_else(|_| text::decode(&with_blank_comments(bytes), encoding))?;
     let root = blank_prolog(&mut text);
     blank_what_ggr_ignores(&mut text, root);
     let mut declared = 0;

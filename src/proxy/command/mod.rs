@@ -296,7 +296,8 @@ impl Command {
     pub async fn fail(&mut self, session: &mut Session, request: &mut Request, cause: &Error) {
         let is_late = matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout);
         let (by_client, is_unreachable) = (*cause.esource() == ErrorSource::Downstream, self.unreachable.is_some());
-        let mut why = self.unreachable.take().unwrap_or_else(|| backend::describe(cause));
+        let mut why =
+            self.unreachable.take().unwrap_or_else(|| self.backend.destination.explain(backend::describe(cause)));
         let reply = std::mem::replace(&mut self.reply, ReplyState::Passing);
         if let ReplyState::Awaited = reply {
             let exchange = self.exchange(request);

@@ -64,7 +64,8 @@ impl Attempt<'_> {
     pub fn refused(&self, reply: &backend::Reply) -> FailedAttempt {
         let status = reply.head.status.as_u16();
         let failure = FailedAttempt::of_reply(status, &reply.body);
-        if !(status == 407 || matches!(status, 401 | 403) && !self.backend.sees_clients_credentials()) {
+        let were_ours = self.choice.host.credentials.is_some() || !self.backend.sees_clients_credentials();
+        if !(status == 407 || matches!(status, 401 | 403) && were_ours) {
             return failure;
         }
         let said = clip(&failure.error.message, 300);

@@ -13,7 +13,7 @@ use crate::fleet::session_id::new_playwright_id;
 use crate::observe::metrics::METRICS;
 use crate::proxy::request::{Request, is_websocket, query_for_pool};
 use crate::proxy::respond::{self, Stop};
-use crate::sessions::launch::FailedAttempt;
+use crate::sessions::launch::{Cause, FailedAttempt};
 use crate::sessions::{Activity, Refusal, Slot};
 use crate::webdriver::capabilities::{FileNames, MAX_TEXT, Requested};
 use crate::webdriver::clip;
@@ -79,6 +79,14 @@ impl Starter for Upgrade {
         METRICS.playwright_events.with_label_values(&[&*backend.pool.id, "started"]).inc();
         match handshake(&backend.destination, head, Some(&attempt.options.abandoned)).await.map_err(unanswered)? {
             Handshake::Granted(upgraded) => Ok((upstream, upgraded)),
+            // Selenoid's welcome page answers any path.
+            Handshake::Refused(reply) if reply.head.status.as_u16() < 400 => {
+                let why = format!(
+                    "the pool answered {} and opened no WebSocket; check its protocols",
+                    reply.head.status.as_u16()
+                );
+                Err(FailedAttempt::new(Cause::Unsupported, 502, why))
+            }
             Handshake::Refused(reply) => Err(attempt.refused(&reply)),
         }
     }

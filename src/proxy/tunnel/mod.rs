@@ -45,7 +45,12 @@ pub async fn ask_pool(
         (Service::WebDriver, ..) => (&backend.destination, service.path(), kind.socket_prefixes),
         _ => (&backend.destination, service.path(), &[""][..]),
     };
-    let origins = if matches!(service, Service::Vnc | Service::Logs) { kind.adds_origin } else { &[false] };
+    let origins: &[bool] = match service {
+        Service::Vnc | Service::Logs if kind.needs_origin => &[true],
+        // A Selenoid's status does not tell it from a Selenwright.
+        Service::Vnc | Service::Logs if backend.pool.config.kind.is_none() => &[false, true],
+        _ => &[false],
+    };
     let (client, query) = (
         request.client(session.req_header()),
         query_for_pool(query, if service == Service::Logs { &["json"] } else { &[] }),

@@ -47,9 +47,6 @@ impl Requested {
         if body.starts_with(BYTE_ORDER_MARK.as_bytes()) {
             edits.push((0..BYTE_ORDER_MARK.len(), String::new()));
         }
-        if let Some(Range { start, end }) = self.places.flat {
-            edits.extend([(start..start, r#"{"alwaysMatch":"#.to_owned()), (end..end, "}".to_owned())]);
-        }
         for (index, set) in self.places.sets.iter().enumerate() {
             let mut added = self.additions(index, spelling);
             if spelling.copies_options {
@@ -57,6 +54,11 @@ impl Requested {
                 edits.extend_from_slice(&set.overridden);
             }
             edit_set(body, set, |member| self.change(set.half, member, spelling), &added, &mut edits);
+        }
+        if let Some(Range { start, end }) = self.places.flat
+            && (!body[start + 1..end - 1].trim_ascii().is_empty() || !edits.is_empty())
+        {
+            edits.extend([(start..start, r#"{"alwaysMatch":"#.to_owned()), (end..end, "}".to_owned())]);
         }
         edits.sort_by_key(|(span, _)| span.start);
         let (mut pieces, mut done) = (Vec::new(), 0);
@@ -73,6 +75,10 @@ impl Requested {
         let wanted = match member.key {
             // W3C knows neither key, and drivers refuse them. `additions` puts their values back.
             "version" | "platform" if half == Half::W3c && self.places.flat.is_some() => return Change::Remove,
+            // Drivers refuse an empty one.
+            "browserName" if half == Half::W3c && self.browser.is_empty() && spelling.name_key.is_none() => {
+                return Change::Remove;
+            }
             "browserName" if self.is_device || self.browser.is_empty() && spelling.name_key != Some(member.key) => {
                 &None
             }
@@ -101,7 +107,7 @@ impl Requested {
                     && text.is_none_or(|text| {
                         text.is_empty()
                             || text.eq_ignore_ascii_case("any")
-                            || is_legacy_platform && text.eq_ignore_ascii_case(wanted)
+                            || is_legacy_platform && self.platform == wanted && text.eq_ignore_ascii_case(wanted)
                     }) =>
             {
                 Change::Keep
@@ -130,7 +136,9 @@ impl Requested {
             _ => Some("browserVersion"),
         };
         let platform_key = (is_flat && set.half == Half::W3c && set.has("platform")).then_some("platformName");
-        [(spelling.name_key, &spelling.name), (version_key, &spelling.version), (platform_key, &spelling.platform)]
+        // A pool does not look for a device inside `appium:options`.
+        let name_key = spelling.name_key.filter(|_| !self.is_device || !sets.iter().any(Set::names_browser));
+        [(name_key, &spelling.name), (version_key, &spelling.version), (platform_key, &spelling.platform)]
             .into_iter()
             .filter_map(|(key, value)| Some((key?, value.as_deref()?)))
             .filter(|(key, value)| is_read && !value.is_empty() && lacks(key))
