@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 import subprocess
 from contextlib import suppress
@@ -11,7 +12,7 @@ from xml.etree import ElementTree
 import pytest
 
 from harness.router import BINARY, environment, run_gridlane
-from harness.wait import DEADLINE, eventually
+from harness.wait import DEADLINE, background, eventually
 
 # No machine misses this budget, so nothing here depends on speed.
 SHORT_RUN = ["capacity", "-duration", "1500ms", "-p99", "1m"]
@@ -60,6 +61,27 @@ def test_the_json_plan_carries_the_workload_with_one_replica_down(tmp_path):
     assert all(step["p50_ms"] <= step["p99_ms"] for step in report["measured"]["steps"])
     assert processes_in(tmp_path) == []
     assert list(tmp_path.iterdir()) == []
+    assert '"data_path": "standard"' in json.dumps(report)
+
+
+def test_the_lean_path_is_measured_and_named_in_the_report(tmp_path):
+    page, routers = tmp_path / "report.html", set()
+    flags = "-sessions", "1", "-data-path", "lean", "-html", page
+    run = background(lambda: run_gridlane(*SHORT_RUN, *flags, env={"TMPDIR": str(tmp_path)}))
+
+    def has_ended():
+        for process in processes_in(tmp_path):
+            with suppress(OSError):
+                routers.add(Path(f"/proc/{process}/cmdline").read_text())
+        return run.done()
+
+    eventually(has_ended, "the run to end")
+    result = run.result()
+
+    assert result.returncode == 0, result.stderr
+    assert any("-data-path\0lean" in command for command in routers)
+    assert re.search(r"Data path +lean\b", result.stdout)
+    assert re.search(r"\blean\b", page.read_text())
 
 
 def test_it_says_when_the_generator_shared_the_routers_core():
