@@ -11,6 +11,7 @@ mod backend;
 mod capacity;
 mod cli;
 mod config;
+mod discovery;
 mod fleet;
 mod kinds;
 pub mod load;

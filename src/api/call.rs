@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use http::Method;
+use http::{HeaderMap, Method};
 
 use crate::auth::Principal;
 use crate::runtime::{Router, Snapshot};
@@ -19,6 +19,7 @@ pub struct Call<'a> {
     pub snapshot: &'a Arc<Snapshot>,
     pub caller: &'a Principal,
     pub method: &'a Method,
+    pub headers: &'a HeaderMap,
     pub query: &'a str,
 }
 

@@ -1,38 +1,52 @@
 //! The admin's view of pools, users and the queue, and the changes to them.
 
+use std::sync::Arc;
+
 use ahash::AHashMap;
 use http::Method;
 use serde_json::{Value, json};
 
-use super::call::Call;
+use super::call::{Call, off_thread};
 use super::reply::Reply;
+use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
 use crate::runtime::Router;
 use crate::webdriver::{Error, clip};
 
-pub async fn pools(call: &Call<'_>) -> Reply {
-    call.router.ledger.sync().await;
-    let now = Moment::now();
-    let pools = call.snapshot.fleet.pools.iter().map(|pool| {
+pub async fn pools(call: &Call<'_>) -> Result<Reply, Error> {
+    let router = call.router;
+    router.ledger.sync().await;
+    let describe = |pool: &Arc<Pool>| {
         json!({
             "id": pool.id,
             "region": pool.config.region,
             "kind": pool.kind().name,
-            "healthy": pool.is_healthy(now),
+            "source": pool.source(),
+            "healthy": pool.is_healthy(Moment::now()),
             "draining": pool.is_draining(),
             "active_sessions": pool.load.count(),
             "max_sessions": pool.config.max_sessions,
             "last_error": pool.health.last_error(),
         })
-    });
-    Reply::json(&json!({"pools": pools.collect::<Value>()}))
+    };
+    off_thread(move || {
+        router.hear_of_members();
+        Reply::json(&json!({"pools": router.snapshot().all_pools().iter().map(describe).collect::<Value>()}))
+    })
+    .await
 }
 
 pub async fn drain(call: &Call<'_>, pool_id: &str) -> Result<Reply, Error> {
     let unknown = || Error::new(404, "unknown command", format!("there is no pool {}", clip(pool_id, 200)));
-    let pool = call.snapshot.fleet.by_id(pool_id).ok_or_else(unknown)?;
+    let pool = &call.snapshot.backend(pool_id).ok_or_else(unknown)?.pool;
     let on = call.method == Method::POST;
-    if !on && pool.config.drain {
+    if let Some(entry) =
+        pool.member.as_ref().and_then(|member| member.entry()).filter(|_| !on && pool.is_entry_drained())
+    {
+        return Err(Error::unknown(409, format!("all of {entry} is drained; resume that")));
+    } else if !on && pool.config.drain && pool.member.as_ref().is_some_and(|member| member.entry().is_none()) {
+        return Err(Error::unknown(409, format!("{} says itself that it drains", pool.id)));
+    } else if !on && pool.config.drain {
         return Err(Error::unknown(409, format!("the config drains {}; remove its drain field and reload", pool.id)));
     }
     call.router.ledger.set_drained(&pool.id, on);
@@ -50,11 +64,15 @@ pub async fn queue(router: &Router) -> Reply {
 }
 
 pub async fn clear_queue(router: &Router) -> Reply {
+    Reply::json(&json!({"cleared": clear_waiters(router).await}))
+}
+
+pub async fn clear_waiters(router: &Router) -> usize {
     let cleared = router.ledger.waiting_anywhere().await.len();
     router.ledger.clear_queue();
     router.ledger.sync().await;
     log::info!(waiting = cleared; "queue cleared");
-    Reply::json(&json!({"cleared": cleared}))
+    cleared
 }
 
 pub async fn users(call: &Call<'_>) -> Reply {

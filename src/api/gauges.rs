@@ -34,7 +34,7 @@ impl Gauges {
         let sessions = self.family("gridlane_backend_sessions", "Live sessions on the pool.", &["backend"]);
         let capacity = self.family("gridlane_backend_max_sessions", "The pool's capacity.", &["backend"]);
         let now = Moment::now();
-        for pool in &snapshot.fleet.pools {
+        for pool in &snapshot.all_pools() {
             let protocols = pool.config.protocols.iter().map(|protocol| protocol.name()).collect::<Vec<_>>().join(",");
             let (id, labels) = ([&*pool.id], [&*pool.id, &pool.config.region, &protocols]);
             available.with_label_values(&labels).set(pool.is_healthy(now).into());

@@ -5,16 +5,20 @@ mod console;
 mod fleet;
 mod gauges;
 mod ggr;
+mod grid;
+mod registration;
 mod reply;
 mod sessions;
 mod status;
 
 pub use call::{Call, Whose, decode, off_thread, parameter};
+pub use grid::{GridPage, queue_entry};
 use http::Method;
 pub use reply::Reply;
 pub use sessions::end_playwright_session;
 
 use crate::auth::Scope;
+use crate::config::Endpoint;
 use crate::runtime::Rules;
 use crate::webdriver::Error;
 
@@ -38,15 +42,26 @@ pub enum Page<'a> {
     Drain(&'a str),
     Users,
     Failures,
+    Registration(&'a str),
+    Grid(GridPage<'a>),
     /// `None` without the slash after `/ui`.
     Console(Option<&'a str>),
 }
 
 impl Page<'_> {
-    pub fn scope(self, rules: &Rules) -> Scope {
+    pub fn scope(self, rules: &Rules, method: &Method) -> Scope {
         match self {
             Self::Ping | Self::Status | Self::HubStatus | Self::Ready | Self::Home(_) | Self::Console(_) => {
                 Scope::Public
+            }
+            Self::Grid(GridPage::Query) => rules.grid_scope,
+            Self::Grid(GridPage::Queue) if method.is_safe() => rules.grid_scope,
+            // `admit` wants the registration secret.
+            Self::Grid(_) | Self::Registration(_) => Scope::Public,
+            Self::Sessions(Whose::Everyones) | Self::Queue | Self::Pools | Self::Users | Self::Failures
+                if method.is_safe() =>
+            {
+                rules.overview_scope
             }
             Self::Quota => Scope::User,
             Self::Host(_) => rules.files_scope,
@@ -65,22 +80,51 @@ impl Page<'_> {
     /// As an `Allow` header lists them.
     pub fn methods(self, rules: &Rules) -> &'static str {
         match self {
-            Self::Session(..) => "DELETE",
+            Self::Session(..) | Self::Grid(GridPage::Node(_)) => "DELETE",
             Self::Drain(_) => "POST, DELETE",
-            Self::Queue => "GET, HEAD, DELETE",
+            Self::Registration(_) => "PUT, DELETE",
+            Self::Grid(GridPage::Query | GridPage::Drain(_)) => "POST",
+            Self::Queue | Self::Grid(GridPage::Queue) => "GET, HEAD, DELETE",
             Self::Quota | Self::Host(_) if rules.ggr_pages => "GET, HEAD, POST",
             _ => "GET, HEAD",
         }
     }
 
-    /// The method is one of `methods`, and the caller has the page's scope.
-    pub async fn answer(self, call: &Call<'_>) -> Result<Reply, Error> {
+    /// Whether a page that is open to all is another for some callers, where pools can register.
+    pub fn depends_on_caller(self) -> bool {
+        matches!(self, Self::Status | Self::HubStatus | Self::Grid(_))
+    }
+
+    pub fn has_body(self) -> bool {
+        matches!(self, Self::Registration(_) | Self::Grid(GridPage::Query))
+    }
+
+    /// What a page asks beyond its scope, before its body is read.
+    pub fn admit(self, call: &Call) -> Result<(), Error> {
+        match self {
+            Self::Registration(_) => registration::admit(call),
+            Self::Grid(page) => page.admit(call),
+            Self::Console(_) | Self::Home(_) if !call.snapshot.rules.has_console => {
+                Err(Error::new(404, "unknown command", "the console is turned off"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    /// The method is one of `methods`, and the caller is admitted. `address` gives the router's, as this client knows it.
+    pub async fn answer(
+        self,
+        call: &Call<'_>,
+        body: Vec<u8>,
+        address: impl FnOnce() -> Endpoint,
+    ) -> Result<Reply, Error> {
         let Call { router, snapshot, .. } = *call;
         Ok(match self {
             Self::Ping if snapshot.rules.ggr_pages => ggr::ping(call),
             Self::Ping => status::ping(),
-            Self::Status => status::rollup(call),
-            Self::HubStatus => status::hub(call),
+            Self::Status if snapshot.rules.is_grid => status::hub(call).await?,
+            Self::Status => status::rollup(call).await?,
+            Self::HubStatus => status::hub(call).await?,
             Self::Ready => status::ready(router),
             Self::Home(depth) => console::lead_there(snapshot.config.public_url.as_ref(), depth),
             Self::Quota if snapshot.rules.ggr_pages => ggr::quota(call),
@@ -92,10 +136,12 @@ impl Page<'_> {
             Self::Session(whose, id) => sessions::end(call, whose, &decode(id)).await?,
             Self::Queue if call.method == Method::DELETE => fleet::clear_queue(router).await,
             Self::Queue => fleet::queue(router).await,
-            Self::Pools => fleet::pools(call).await,
+            Self::Pools => fleet::pools(call).await?,
             Self::Drain(pool) => fleet::drain(call, &decode(pool)).await?,
             Self::Users => fleet::users(call).await,
             Self::Failures => Reply::json(&serde_json::json!({"failures": router.failures.newest_first()})),
+            Self::Registration(id) => registration::answer(call, &decode(id), &body).await?,
+            Self::Grid(page) => page.answer(call, body, address()).await?,
             Self::Console(file) => console::serve(file)?,
         })
     }

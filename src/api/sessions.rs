@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use ahash::AHashMap;
 use base64::Engine;
 use base64::engine::general_purpose::URL_SAFE_NO_PAD;
 use serde_json::{Value, json};
@@ -11,7 +12,7 @@ use super::call::{Call, Whose, off_thread, parameter};
 use super::reply::Reply;
 use crate::auth::{Owner, Role};
 use crate::config::Protocol;
-use crate::fleet::Fleet;
+use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
 use crate::sessions::{About, Entry, Key, Ledger, Record, SilentSession};
 use crate::webdriver::{Error, clip};
@@ -42,15 +43,19 @@ struct Listed<'a> {
 
 pub async fn list(call: &Call<'_>, whose: Whose) -> Result<Reply, Error> {
     let search = Search::parse(call.query, (whose == Whose::Own).then(|| call.caller.owner.clone()))?;
-    let (ledger, fleet) = (&call.router.ledger, call.snapshot.fleet.clone());
+    let (router, ledger) = (call.router, &call.router.ledger);
     ledger.sync().await;
-    off_thread(move || Reply::json(&search.page(&ledger.sessions(), &ledger.abandoned(), &fleet))).await
+    off_thread(move || {
+        router.hear_of_members();
+        Reply::json(&search.page(&ledger.sessions(), &ledger.abandoned(), &router.snapshot().all_pools()))
+    })
+    .await
 }
 
 pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, Error> {
     let ledger = &call.router.ledger;
     ledger.sync().await;
-    let found = call.snapshot.locate(public).ok().and_then(|(backend, id)| {
+    let found = call.router.locate(public).await.ok().and_then(|(backend, id)| {
         let record = ledger.record_of(&Key::new(&backend.pool.id, id.upstream))?;
         let protocol = record.about.as_ref()?.protocol;
         (whose == Whose::Everyones || record.owner == call.caller.owner).then_some((backend, record, protocol))
@@ -72,7 +77,7 @@ pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, E
 
 /// The pool says who may end it. One that has no route for that leaves it to the owner and the admin.
 pub async fn end_playwright_session(call: &Call<'_>, public: &str) -> Result<(), Error> {
-    let (ledger, (backend, id)) = (&call.router.ledger, call.snapshot.locate(public)?);
+    let (ledger, (backend, id)) = (&call.router.ledger, call.router.locate(public).await?);
     if !id.is_playwright() {
         return Err(no_session(public));
     }
@@ -134,11 +139,12 @@ impl Search {
         })
     }
 
-    fn page(&self, live: &[Arc<Entry>], abandoned: &[SilentSession], fleet: &Fleet) -> Value {
+    fn page(&self, live: &[Arc<Entry>], abandoned: &[SilentSession], pools: &[Arc<Pool>]) -> Value {
+        let prefixes: AHashMap<_, _> = pools.iter().map(|pool| (&*pool.id, &*pool.id_prefix)).collect();
         let live = live.iter().map(|entry| (&entry.record, entry.last_seen(), false));
         let abandoned = abandoned.iter().map(|silent| (&silent.record, silent.last_seen, true));
         let listed = live.chain(abandoned).filter_map(|(record, last_seen, is_abandoned)| {
-            let id_prefix = &fleet.by_id(record.key.pool())?.id_prefix;
+            let id_prefix = prefixes.get(record.key.pool())?;
             Some(Listed { record, about: record.about.as_ref()?, id_prefix, last_seen, is_abandoned })
         });
         let mut found: Vec<_> = listed.filter(|session| self.admits(session)).collect();

@@ -2,15 +2,19 @@
 
 use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use arc_swap::ArcSwapOption;
 use tokio::sync::Mutex;
 
-use crate::observe::clock::Moment;
+use crate::observe::clock::{AtomicMoment, Moment};
 use crate::observe::shortage;
 
 const FRESH_FOR: Duration = Duration::from_secs(5);
+/// Sessions live at one address, so a single failed connect must not send them to another.
+const FAILURES_TO_SKIP: u32 = 3;
+const SKIPPED_FOR: Duration = Duration::from_secs(10);
 
 #[derive(Clone)]
 pub struct Addresses(Source);
@@ -30,9 +34,15 @@ struct Name {
 }
 
 struct Known {
-    /// The one that last took a connection comes first.
-    addresses: Vec<SocketAddr>,
+    /// Sorted, so that every replica tries them in the same order.
+    addresses: Vec<(SocketAddr, Arc<Failures>)>,
     until: Moment,
+}
+
+#[derive(Default)]
+struct Failures {
+    in_a_row: AtomicU32,
+    skipped_until: AtomicMoment,
 }
 
 /// The addresses that would not take one request's connection.
@@ -77,17 +87,33 @@ impl Addresses {
         }
     }
 
-    /// Sends an address to the back, so that later requests do not wait for it.
+    /// Empty if the name does not resolve.
+    pub async fn all(&self) -> Vec<SocketAddr> {
+        match &self.0 {
+            Source::Literal(address) => vec![*address],
+            Source::Name(name) => {
+                let _ = name.refresh().await;
+                name.known.load().iter().flat_map(|known| &known.addresses).map(|(address, _)| *address).collect()
+            }
+        }
+    }
+
     pub fn refused(&self, address: SocketAddr, refused: &mut Refused) {
         refused.addresses.push(address);
-        if let Source::Name(name) = &self.0
-            && !shortage::is_recent()
-            && let Some(known) = name.known.load_full()
+        if let Some(failures) = self.failures_of(address).filter(|_| !shortage::is_recent())
+            && failures.in_a_row.fetch_add(1, Relaxed) + 1 >= FAILURES_TO_SKIP
         {
-            let mut addresses = known.addresses.clone();
-            addresses.sort_by_key(|other| *other == address);
-            name.known.store(Some(Arc::new(Known { addresses, until: known.until })));
+            failures.skipped_until.advance(Moment::now() + SKIPPED_FOR);
         }
+    }
+
+    pub fn accepted(&self, address: SocketAddr) {
+        self.failures_of(address).iter().for_each(|failures| failures.in_a_row.store(0, Relaxed));
+    }
+
+    fn failures_of(&self, address: SocketAddr) -> Option<Arc<Failures>> {
+        let Source::Name(name) = &self.0 else { return None };
+        name.known.load().as_ref()?.addresses.iter().find(|known| known.0 == address).map(|known| known.1.clone())
     }
 }
 
@@ -95,7 +121,8 @@ impl Name {
     fn first_except(self: &Arc<Self>, refused: &[SocketAddr], now: Moment) -> Option<SocketAddr> {
         let known = self.known.load();
         let known = known.as_ref()?;
-        let address = known.addresses.iter().find(|address| !refused.contains(address))?;
+        let untried = known.addresses.iter().filter(|(address, _)| !refused.contains(address));
+        let (address, _) = untried.min_by_key(|(_, failures)| failures.skipped_until.get() > now)?;
         if now > known.until {
             self.refresh_in_background();
         }
@@ -122,12 +149,18 @@ impl Name {
     async fn look_up(&self) -> (Moment, Option<String>) {
         let found = tokio::net::lookup_host((self.host.as_str(), self.port)).await.map(Vec::from_iter);
         let before = self.known.load().as_ref().map(|known| known.addresses.clone()).unwrap_or_default();
-        let (mut addresses, error) = match found {
-            Ok(addresses) => (addresses, None),
-            Err(error) => (before.clone(), Some(format!("cannot resolve {}: {error}", self.host))),
+        let (addresses, error) = match found {
+            Ok(mut addresses) => {
+                addresses.sort_unstable();
+                addresses.dedup();
+                let kept = |address| before.iter().find(|old| old.0 == address).cloned();
+                (
+                    addresses.into_iter().map(|address| kept(address).unwrap_or((address, Arc::default()))).collect(),
+                    None,
+                )
+            }
+            Err(error) => (before, Some(format!("cannot resolve {}: {error}", self.host))),
         };
-        // Sessions live at one address, so DNS that rotates its answers must not move them.
-        addresses.sort_by_key(|address| before.iter().position(|old| old == address).unwrap_or(usize::MAX));
         let now = Moment::now();
         self.known.store(Some(Arc::new(Known { addresses, until: now + FRESH_FOR })));
         (now, error)

@@ -6,6 +6,7 @@ use std::time::Duration;
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::header::{self, CONTENT_LENGTH, TRANSFER_ENCODING};
+use http::{HeaderMap, HeaderValue, Method};
 use pingora_core::protocols::http::v1::client::HttpSession;
 use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
@@ -13,12 +14,13 @@ use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::destination::Destination;
-use super::head::remove_hop_headers;
+use super::head::{assemble, remove_hop_headers};
 use super::idle::Connection;
 use super::lent::{Lent, SMALL_BODY};
 use crate::net::{Adapter, Socket};
 use crate::observe::clock::Moment;
 
+const ONE_OFF_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY: usize = 16 << 20;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
@@ -90,6 +92,22 @@ pub async fn fetch(
     exchanged.map_err(|failed| Unanswered { why: destination.explain(failed.why), ..failed })
 }
 
+/// A request to a server that is no pool, or is none yet, on a connection that is not kept.
+pub async fn fetch_once(
+    destination: &Destination,
+    (method, path): (Method, &str),
+    mut headers: HeaderMap,
+    body: Vec<Bytes>,
+) -> Result<Reply, String> {
+    headers.extend([
+        (header::HOST, destination.host_header.clone()),
+        (header::CONNECTION, HeaderValue::from_static("close")),
+    ]);
+    let head = assemble(method, destination.target(&[path]).map_err(|error| error.message)?, headers);
+    let reply = timeout(ONE_OFF_TIMEOUT, fetch(destination, head, body, None)).await;
+    reply.map_err(|_| "it did not answer in time")?.map_err(|unanswered| unanswered.why)
+}
+
 async fn exchange(
     connection: Connection,
     mut head: RequestHeader,
@@ -102,6 +120,7 @@ async fn exchange(
     }
     let lent = Lent::new(connection, Arc::default(), (1..=SMALL_BODY).contains(&length));
     let mut upstream = HttpSession::new(Adapter::wrap(lent));
+    let is_last = head.headers.get(header::CONNECTION).is_some_and(|value| value == "close");
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
     let sending = async {
         for piece in body.into_iter().filter(|piece| !piece.is_empty()) {
@@ -116,6 +135,7 @@ async fn exchange(
     read_body(&mut upstream, &mut body).await?;
     upstream.respect_keepalive();
     if sent
+        && !is_last
         && !leave.is_some_and(CancellationToken::is_cancelled)
         && let Some(mut lent) = upstream.reuse().await.and_then(Adapter::<Lent>::unwrap)
     {

@@ -1,7 +1,7 @@
 //! A place to connect to, directly or through a proxy, with or without TLS.
 
 use std::io::ErrorKind;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
 use http::{HeaderValue, Uri};
@@ -13,7 +13,7 @@ use super::addresses::{Addresses, Refused};
 use super::http_proxy::Proxy;
 use super::idle::Connection;
 use super::trust::Tls;
-use crate::config::{Endpoint, HttpProxy, TlsFiles};
+use crate::config::{Endpoint, HttpProxy, Networks, TlsFiles};
 use crate::net::Socket;
 use crate::observe::clock::Moment;
 use crate::observe::shortage;
@@ -22,6 +22,8 @@ use crate::webdriver::Error;
 /// For each step. Short enough that a dead host leaves time for another address or pool.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 
+pub(super) const CONNECTION_REFUSED: &str = "connection refused";
+
 pub struct Destination {
     pub endpoint: Endpoint,
     pub host_header: HeaderValue,
@@ -29,6 +31,7 @@ pub struct Destination {
     addresses: Addresses,
     pub(super) proxy: Option<Proxy>,
     tls: Option<Tls>,
+    allowed: Option<Networks>,
     /// Equal for destinations that may share connections.
     group: u64,
 }
@@ -44,8 +47,35 @@ impl Destination {
             addresses: Addresses::new(&first_hop.host, first_hop.port),
             proxy: proxy.map(Proxy::new),
             tls: endpoint.tls.then(|| Tls::new(tls)),
+            allowed: None,
             group: ahash::RandomState::with_seed(0).hash_one(identity),
         }
+    }
+
+    /// Connects to no address outside `allowed`, and shares no connection that was made under another rule.
+    pub fn confined_to(self, allowed: Option<Networks>) -> Self {
+        Self { group: ahash::RandomState::with_seed(0).hash_one((self.group, &allowed)), allowed, ..self }
+    }
+
+    /// Connects to `address`, whatever the endpoint's name resolves to.
+    pub(super) fn at(self, address: Option<IpAddr>) -> Self {
+        let fixed = address.map(|address| Addresses::new(&address.to_string(), self.endpoint.port));
+        Self { addresses: fixed.unwrap_or(self.addresses), ..self }
+    }
+
+    /// Fails if the destination has addresses, and none of them is allowed.
+    pub async fn check_allowed(&self) -> Result<(), String> {
+        let verdicts = self.addresses.all().await.into_iter().map(|address| self.check(address));
+        verdicts.reduce(Result::or).unwrap_or(Ok(()))
+    }
+
+    fn check(&self, address: SocketAddr) -> Result<(), String> {
+        self.allowed.as_ref().map_or(Ok(()), |allowed| allowed.check(address.ip()))
+    }
+
+    /// Whether its name may stand for several servers.
+    pub async fn has_several_addresses(&self) -> bool {
+        self.proxy.is_none() && self.addresses.all().await.windows(2).any(|two| two[0].is_ipv4() == two[1].is_ipv4())
     }
 
     /// Sessions live at one address, so a reload must not choose again, nor depend on DNS being up.
@@ -98,7 +128,10 @@ impl Destination {
         let (mut refused, mut why) = (Refused::default(), format!("{} has no address", self.endpoint.host));
         while let Some(address) = self.addresses.next(&mut refused, Moment::now()).await? {
             match self.dial(address, is_tunnel).await {
-                Ok(socket) => return Ok((socket, address)),
+                Ok(socket) => {
+                    self.addresses.accepted(address);
+                    return Ok((socket, address));
+                }
                 Err(error) => why = error,
             }
             self.addresses.refused(address, &mut refused);
@@ -107,6 +140,7 @@ impl Destination {
     }
 
     async fn dial(&self, address: SocketAddr, is_tunnel: bool) -> Result<Socket, String> {
+        self.check(address)?;
         let reach = async {
             let mut tcp = within("connecting", connect_tcp(address)).await?;
             if let Some(proxy) = self.proxy.as_ref().filter(|_| is_tunnel || self.tls.is_some()) {
@@ -132,7 +166,7 @@ async fn within<T>(step: &str, work: impl Future<Output = Result<T, String>>) ->
 async fn connect_tcp(address: SocketAddr) -> Result<TcpStream, String> {
     let connected = TcpStream::connect(address).await.and_then(|tcp| Socket::tune(&tcp).map(|()| tcp));
     connected.inspect_err(shortage::note).map_err(|error| match error.kind() {
-        ErrorKind::ConnectionRefused => "connection refused".into(),
+        ErrorKind::ConnectionRefused => CONNECTION_REFUSED.into(),
         _ => format!("connecting failed: {error}"),
     })
 }

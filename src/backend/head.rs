@@ -10,6 +10,7 @@ use crate::auth::{Principal, Role};
 use crate::config::Identity;
 
 pub const EXTERNAL_SESSION_ID: HeaderName = HeaderName::from_static("x-selenwright-external-session-id");
+pub const REGISTRATION_SECRET: HeaderName = HeaderName::from_static("x-registration-secret");
 static ROUTER_SECRET: HeaderName = HeaderName::from_static("x-router-secret");
 static GROUPS: HeaderName = HeaderName::from_static("x-groups");
 static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
@@ -59,6 +60,7 @@ impl HeaderRules {
             "x-gridlane-admin-token"
             | "x-ggr-root-token"
             | "x-router-secret"
+            | "x-registration-secret"
             | "x-groups"
             | "x-forwarded-user"
             | "x-admin"

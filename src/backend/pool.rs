@@ -9,8 +9,8 @@ use pingora_http::RequestHeader;
 
 use super::call::{self, Reply};
 use super::destination::Destination;
-use super::head::{Client, HeaderRules, assemble, is_json};
-use super::status::Monitor;
+use super::head::{Client, HeaderRules, REGISTRATION_SECRET, ROUTER, assemble, is_json};
+use super::reading::Monitor;
 use crate::auth::{Principal, basic_header};
 use crate::config::Vnc;
 use crate::fleet::Pool;
@@ -18,7 +18,7 @@ use crate::observe::traces::Span;
 use crate::webdriver::Error;
 use crate::webdriver::command::quit_has_ended;
 
-const JSON_IN_UTF_8: HeaderValue = HeaderValue::from_static("application/json; charset=utf-8");
+pub const JSON_IN_UTF_8: HeaderValue = HeaderValue::from_static("application/json; charset=utf-8");
 const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Backend {
@@ -29,14 +29,20 @@ pub struct Backend {
     pub(super) monitor: Arc<Monitor>,
     header_rules: Arc<HeaderRules>,
     authorization: Option<HeaderValue>,
+    registration_secret: Option<HeaderValue>,
 }
 
 impl Backend {
     /// `previous` is the pool of the same ID before a reload.
     pub fn new(pool: Arc<Pool>, header_rules: Arc<HeaderRules>, previous: Option<&Arc<Self>>) -> Self {
         let config = &pool.config;
-        let unchanged =
-            previous.filter(|old| old.pool.config.endpoint == config.endpoint && old.pool.config.proxy == config.proxy);
+        let unchanged = previous.filter(|old| {
+            let old = &old.pool.config;
+            (&old.endpoint, &old.proxy, old.address) == (&config.endpoint, &config.proxy, config.address)
+        });
+        let secret = config.registration_secret.as_ref().map(|secret| HeaderValue::try_from(secret.expose()));
+        let mut registration_secret = secret.and_then(Result::ok);
+        registration_secret.iter_mut().for_each(|value| value.set_sensitive(true));
         let reach = |endpoint, proxy| Destination::new(endpoint, config.tls.as_deref(), proxy);
         let bearer =
             config.token.as_ref().and_then(|token| HeaderValue::try_from(format!("Bearer {}", token.expose())).ok());
@@ -44,10 +50,13 @@ impl Backend {
         authorization.iter_mut().for_each(|value| value.set_sensitive(true));
         Self {
             destination: reach(&config.endpoint, config.proxy.as_ref())
+                .at(config.address)
+                .confined_to(config.allowed_networks.clone())
                 .with_addresses_of(unchanged.map(|old| &old.destination)),
             vnc: config.vnc.as_ref().map(|(Vnc::Raw(endpoint) | Vnc::WebSocket(endpoint))| reach(endpoint, None)),
             monitor: unchanged.map(|old| old.monitor.clone()).unwrap_or_default(),
             authorization,
+            registration_secret,
             header_rules,
             pool,
         }
@@ -76,7 +85,17 @@ impl Backend {
         if let Some(authorization) = &self.authorization {
             headers.insert(header::AUTHORIZATION, authorization.clone());
         }
+        // A Selenium node passes a command's headers on, and may relay it to a cloud.
+        if self.pool.kind().envelope.is_none() {
+            self.add_registration_secret(headers);
+        }
         self.header_rules.add_identity(headers, caller);
+    }
+
+    pub fn add_registration_secret(&self, headers: &mut HeaderMap) {
+        if let Some(secret) = &self.registration_secret {
+            headers.insert(REGISTRATION_SECRET, secret.clone());
+        }
     }
 
     /// Whether the pool judges the client's own password, as a host of Ggr's does.
@@ -94,6 +113,10 @@ impl Backend {
     ) -> Result<Reply, Error> {
         let mut headers = HeaderMap::from_iter([(header::HOST, self.destination.host_header.clone())]);
         self.add_credentials(&mut headers, acting_as);
+        if method == Method::POST {
+            self.add_registration_secret(&mut headers);
+            headers.extend([(header::CONTENT_TYPE, JSON_IN_UTF_8), (header::CONTENT_LENGTH, 0.into())]);
+        }
         let head = assemble(method, self.destination.target(path)?, headers);
         match tokio::time::timeout(limit, call::fetch(&self.destination, head, Vec::new(), None)).await {
             Ok(reply) => reply.map_err(|unanswered| Error::unknown(502, unanswered.why)),
@@ -118,6 +141,16 @@ impl Backend {
         match head.status.as_u16() {
             status if quit_has_ended(status, is_json(&head.headers)) => Ok(status != 404),
             status => Err(Error::unknown(502, format!("pool {} answered {status} to the delete", self.pool.id))),
+        }
+    }
+
+    /// Tells a Selenium node to finish its sessions and exit.
+    pub async fn drain_node(&self) -> Result<(), Error> {
+        match self.ask(Method::POST, &["/se/grid/node/drain"], &ROUTER, OWN_REQUEST_TIMEOUT).await?.head.status {
+            status if status.is_success() => Ok(()),
+            status => {
+                Err(Error::unknown(502, format!("pool {} answered {} to the drain", self.pool.id, status.as_u16())))
+            }
         }
     }
 

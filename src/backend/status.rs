@@ -5,14 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use http::Method;
-use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 
 use super::head::ROUTER;
 use super::pool::Backend;
+use super::reading::{Reading, Unread};
 use crate::fleet::Slots;
 use crate::kinds::{self, Status};
-use crate::observe::clock::{AtomicMoment, Moment};
+use crate::observe::clock::Moment;
 use crate::sessions::Ledger;
 
 const MIN_GAP: Duration = Duration::from_millis(100);
@@ -23,33 +23,6 @@ const PROBE_TIMEOUT: Duration = Duration::from_secs(2);
 const MIN_LOAD_LIFETIME: Duration = Duration::from_millis(1500);
 /// So that a status which hangs or fails does not hold up every request to a pool with no `kind`.
 const ASK_KIND_AGAIN: Duration = Duration::from_secs(10);
-
-#[derive(Default)]
-pub struct Monitor {
-    /// When the last read began, its limit, and what it found. Held through a read, so that those who wait share the next.
-    last: Mutex<Option<(Moment, Duration, Reading)>>,
-    ask_kind_at: AtomicMoment,
-}
-
-pub type Reading = Result<Arc<Status>, Unread>;
-
-#[derive(Clone, Debug)]
-pub struct Unread {
-    /// That of the reply, if there was one.
-    pub status: Option<u16>,
-    pub why: String,
-}
-
-impl Unread {
-    pub fn is_refusal(&self) -> bool {
-        matches!(self.status, Some(401 | 403 | 407))
-    }
-
-    /// A pool that serves no status, or one that we cannot read, may work all the same.
-    pub fn is_failure(&self) -> bool {
-        self.is_refusal() || self.status.is_none_or(|status| status >= 500)
-    }
-}
 
 impl Backend {
     /// Brings the ledger and the pool's load in line with a status that was begun after this call. Gives the free slots.
@@ -142,7 +115,7 @@ impl Backend {
         let reply = reply.map_err(|error| Unread { status: None, why: error.message })?;
         let status = reply.head.status.as_u16();
         let read = match reply.head.status.is_success() {
-            true => kinds::read_status(&reply.body).ok_or_else(|| "the status cannot be read".into()),
+            true => kinds::read_status(self.pool.kind(), &reply.body).ok_or_else(|| "the status cannot be read".into()),
             false => Err(format!("the status is a {status}")),
         };
         let read = read.map_err(|why| Unread { status: Some(status), why });

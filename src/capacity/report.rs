@@ -11,6 +11,7 @@ const MIB: f64 = 1024.0 * 1024.0;
 pub struct Report {
     pub workload: Workload,
     pub budget_ms: f64,
+    pub data_path: &'static str,
     pub measured: Measured,
     pub core: Core,
     pub plan: Plan,
@@ -33,7 +34,7 @@ impl Report {
             )
         })?;
         let plan = measured.plan(&workload, &core, args.cores_per_replica);
-        Ok(Self { workload, budget_ms, measured, core, plan })
+        Ok(Self { workload, budget_ms, data_path: args.data_path.name(), measured, core, plan })
     }
 
     pub fn json(&self) -> Value {
@@ -48,6 +49,7 @@ impl Report {
                 "requests_per_second": workload.requests_per_second(),
                 "p99_budget_ms": self.budget_ms,
             },
+            "data_path": self.data_path,
             "one_core": self.core,
             "plan": self.plan,
             "measured": self.measured,
@@ -88,6 +90,7 @@ impl Report {
         ];
         let held = vec![
             ("Processor", measured.processor.clone()),
+            ("Data path", self.data_path.into()),
             ("Sessions", grouped(core.sessions as f64)),
             ("Requests per second", grouped(core.requests_per_second)),
             ("p99", format!("{:.2} ms, of a budget of {:.2} ms", core.p99_ms, self.budget_ms)),

@@ -2,7 +2,12 @@
 
 mod drivers;
 mod flags;
+mod hub;
+mod node;
 mod ping;
+mod process;
+mod selenium_flags;
+mod serving;
 mod standalone;
 mod syntax;
 
@@ -11,10 +16,11 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
+use process::{catch_signals, print};
 
 use crate::config::{Config, Loader};
 use crate::observe::logging;
-use crate::server::{Options, Server, Signals};
+use crate::server::Options;
 
 pub fn run() -> ExitCode {
     let (flags, warnings) = read_flags();
@@ -23,6 +29,8 @@ pub fn run() -> ExitCode {
         Some(Command::Capacity(args)) => crate::capacity::run(&args),
         Some(Command::Ping(args)) => block_on(ping::run(args)),
         Some(Command::Standalone(serving)) => block_on(standalone::run(*serving)),
+        Some(Command::Hub(args)) => block_on(hub::run(*args)),
+        Some(Command::Node(args)) => block_on(node::run(*args)),
         None if flags.version => print(env!("CARGO_PKG_VERSION")),
         None if flags.lacks_config() => {
             Err("there is no router.json here; name one with -config, or run `gridlane standalone`".into())
@@ -59,25 +67,10 @@ fn block_on(work: impl Future<Output = Result<(), String>>) -> Result<(), String
     std::mem::ManuallyDrop::new(runtime).block_on(work)
 }
 
-fn print(text: &str) -> Result<(), String> {
-    writeln!(std::io::stdout(), "{text}").map_err(|error| error.to_string())
-}
-
-fn catch_signals() -> Result<Signals, String> {
-    Signals::catch().map_err(|error| format!("cannot catch signals: {error}"))
-}
-
 async fn serve(flags: &Flags, warnings: Vec<String>) -> Result<(), String> {
-    let mut signals = catch_signals()?;
+    let signals = catch_signals()?;
     let (options, settings) = flags.resolve()?;
-    let options = Options { warnings, ..options };
-    let mut loader = Loader::new(flags.source());
-    let config = loader.load().map_err(|problems| problems.to_string())?;
-    tokio::select! {
-        server = Server::start(options, settings, config, Some(loader)) => server?.run(signals).await,
-        () = signals.stop.requested() => {}
-    }
-    Ok(())
+    process::serve(signals, Options { warnings, ..options }, settings, Loader::new(flags.source())).await
 }
 
 fn check(flags: &Flags, mut warnings: Vec<String>) -> Result<(), String> {

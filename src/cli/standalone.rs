@@ -6,8 +6,8 @@ use std::sync::Arc;
 use serde_json::json;
 
 use super::drivers::{Driver, Drivers};
-use super::flags::{DEFAULTS, Defaults, Serving};
-use super::{catch_signals, print};
+use super::process::{catch_signals, print};
+use super::serving::{DEFAULTS, Defaults, Serving};
 use crate::config::{
     Browser, Catalog, Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Host, IdleSessions, Offer, Pool, Protocol,
     QueuePolicy, User,
@@ -71,6 +71,8 @@ fn config(drivers: &[(Driver, u16)], loopback: bool) -> Config {
         idle_sessions: IdleSessions::EndWhenNeeded,
         store_url: None,
         public_url: None,
+        sub_path: String::new(),
+        registration: None,
         allowed_origins: None,
         warnings: Vec::new(),
     }

@@ -6,11 +6,15 @@ use clap::{Arg, Command};
 
 /// Gives each flag two dashes, and joins it to its value, which may itself start with a dash.
 pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsString>) -> Vec<OsString> {
-    let takes_next_word = |name: &str| {
+    let takes = |name: &str, next: &OsString| {
         let mut flags = command.get_subcommands().chain([command]).flat_map(Command::get_arguments);
-        flags.any(|flag: &Arg| flag.get_long() == Some(name) && !flag.is_require_equals_set())
+        let may_be_bare = |flag: &Arg| flag.get_num_args().is_some_and(|values| values.min_values() == 0);
+        let is_next_a_flag = next.as_encoded_bytes().starts_with(b"-");
+        flags.any(|flag| {
+            flag.get_long() == Some(name) && !flag.is_require_equals_set() && !(may_be_bare(flag) && is_next_a_flag)
+        })
     };
-    let mut words = words.into_iter();
+    let mut words = words.into_iter().peekable();
     let mut rewritten = Vec::from_iter(words.next());
     while let Some(word) = words.next() {
         let text = word.to_string_lossy();
@@ -20,9 +24,7 @@ pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsStri
         }
         let mut flag = OsString::from(if text.starts_with("--") { "" } else { "-" });
         flag.push(&word);
-        if takes_next_word(text.trim_start_matches('-'))
-            && let Some(value) = words.next()
-        {
+        if let Some(value) = words.next_if(|next| takes(text.trim_start_matches('-'), next)) {
             flag.push("=");
             flag.push(value);
         }

@@ -1,40 +1,23 @@
 //! Reads the configured files, at start and again on each reload.
 
-use std::fmt;
 use std::path::PathBuf;
 
 use super::ggr::GgrFiles;
-use super::{Config, GgrSource, KnownHost, ProxyEnv, json};
+use super::{Config, GgrSource, HubSettings, KnownHost, Problems, ProxyEnv, json};
 
 /// Where the configuration comes from. At least one field is set.
 #[derive(Clone, Debug, Default)]
 pub struct Source {
     pub config: Option<PathBuf>,
     pub ggr: Option<GgrSource>,
+    pub hub: Option<HubSettings>,
     pub proxy_from_env: bool,
 }
-
-/// Everything that is wrong with a configuration.
-#[derive(Debug)]
-pub struct Problems(pub Vec<String>);
-
-impl From<String> for Problems {
-    fn from(problem: String) -> Self {
-        Self(vec![problem])
-    }
-}
-
-impl fmt::Display for Problems {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        formatter.write_str(&self.0.join("\n"))
-    }
-}
-
-impl std::error::Error for Problems {}
 
 pub struct Loader {
     config: Option<PathBuf>,
     ggr: Option<GgrFiles>,
+    hub: Option<HubSettings>,
     pub proxy_env: ProxyEnv,
 }
 
@@ -43,11 +26,17 @@ impl Loader {
         Self {
             config: source.config,
             ggr: source.ggr.map(GgrFiles::new),
+            hub: source.hub,
             proxy_env: ProxyEnv::read(source.proxy_from_env),
         }
     }
 
     pub fn load(&mut self) -> Result<Config, Problems> {
+        if let Some(hub) = self.hub.clone() {
+            let mut config = json::load_for_hub(self.config.as_deref())?;
+            hub.apply(&mut config, self.config.is_some());
+            return Ok(self.with_proxies(config)?);
+        }
         let config = match (self.config.as_deref(), &mut self.ggr) {
             (config, Some(ggr)) => {
                 let supplement = config.map(json::load_supplement).transpose()?;

@@ -1,10 +1,12 @@
 //! The validated model that every input compiles to. Serde never reads it.
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
 
+use super::registration::{Discover, Networks, Registration};
 use super::{Secret, TlsFiles};
 use crate::kinds::Kind;
 
@@ -28,12 +30,26 @@ pub struct Config {
     /// A `redis://` or `rediss://` URL, which may hold a password.
     pub store_url: Option<Secret>,
     pub public_url: Option<Endpoint>,
+    /// May stand in front of every route. It is the path of `public_url`, if that is set.
+    pub sub_path: String,
+    pub registration: Option<Registration>,
     /// Lower-case `scheme://host[:port]` without a default port, or `*`. `None` turns CORS off.
     pub allowed_origins: Option<Vec<String>>,
     /// The input as `/config` shows it: references, never secrets.
     pub sanitized: serde_json::Value,
     /// What was skipped, or kept from an earlier load, so that the rest could be served.
     pub warnings: Vec<String>,
+}
+
+impl Config {
+    /// Whether pools can come and go without a reload.
+    pub fn has_members(&self) -> bool {
+        self.registration.is_some() || self.discovers()
+    }
+
+    pub fn discovers(&self) -> bool {
+        self.dialect != Dialect::Ggr && self.pools.iter().any(|pool| pool.discover.is_some())
+    }
 }
 
 /// What becomes of a session that has been silent for its idle time.
@@ -52,6 +68,16 @@ pub enum Dialect {
     Gridlane,
     Ggr,
     Standalone { loopback: bool },
+    Hub { console: Console },
+}
+
+/// Who may look at the whole fleet in a hub.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Console {
+    Off,
+    Admin,
+    /// Whoever may create a session.
+    Users,
 }
 
 #[derive(Clone, Debug)]
@@ -64,13 +90,23 @@ pub struct User {
     pub groups: Vec<String>,
     /// Sorted pool indexes. `None` allows all.
     pub pools: Option<Vec<usize>>,
+    /// Beside `pools`: the IDs of those that may register.
+    pub member_pools: Vec<String>,
     pub catalog: Arc<Catalog>,
 }
 
 impl User {
     /// One with no password and no limits.
     pub fn unlimited(name: &str, catalog: Arc<Catalog>) -> Self {
-        Self { name: name.into(), password: None, max_sessions: None, groups: Vec::new(), pools: None, catalog }
+        Self {
+            name: name.into(),
+            password: None,
+            max_sessions: None,
+            groups: Vec::new(),
+            pools: None,
+            member_pools: Vec::new(),
+            catalog,
+        }
     }
 }
 
@@ -119,7 +155,7 @@ pub struct Host {
     pub credentials: Option<Arc<Credentials>>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, serde::Serialize, serde::Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Protocol {
     WebDriver,
@@ -159,6 +195,14 @@ pub struct Pool {
     pub tls: Option<Arc<TlsFiles>>,
     /// `None` when VNC is a WebSocket route of the endpoint itself.
     pub vnc: Option<Vnc>,
+    /// Set for an entry that stands for the members of its name, and takes no sessions itself.
+    pub discover: Option<Discover>,
+    /// Where to connect, in place of the addresses of the endpoint's name.
+    pub address: Option<IpAddr>,
+    /// Set for a pool that has registered itself.
+    pub allowed_networks: Option<Networks>,
+    /// Sent in `X-Registration-Secret`.
+    pub registration_secret: Option<Secret>,
 }
 
 impl Pool {
@@ -182,6 +226,10 @@ impl Pool {
             drain: false,
             tls: None,
             vnc: None,
+            discover: None,
+            address: None,
+            allowed_networks: None,
+            registration_secret: None,
         }
     }
 }
@@ -266,11 +314,12 @@ pub struct QueuePolicy {
     pub timeout: Duration,
     pub max_waiting: usize,
     pub wait_for_quota: bool,
+    pub hold_unmatched: bool,
 }
 
 impl Default for QueuePolicy {
     fn default() -> Self {
-        Self { timeout: Duration::from_secs(300), max_waiting: 1000, wait_for_quota: false }
+        Self { timeout: Duration::from_secs(300), max_waiting: 1000, wait_for_quota: false, hold_unmatched: false }
     }
 }
 

@@ -29,7 +29,9 @@ impl ProxyEnv {
 
     /// Gives a proxy to each pool that has none of its own.
     pub fn apply(&self, config: &mut Config) -> Result<(), String> {
-        for pool in config.pools.iter_mut().filter(|pool| self.is_obeyed && pool.proxy.is_none()) {
+        for pool in
+            config.pools.iter_mut().filter(|pool| self.is_obeyed && pool.proxy.is_none() && pool.discover.is_none())
+        {
             if let Some((name, url)) = self.variable_for(&pool.endpoint) {
                 pool.proxy = Some(parse_proxy(url.expose()).map_err(|why| format!("{name} {why}"))?);
             }

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
+use super::group::MemberOffer;
 use super::matching::version_meant;
 use super::names::{agree, is_any_version, same_browser};
 use super::platform::{self, Platform};
@@ -20,8 +21,9 @@ pub struct Choice<'a> {
     pub browser: &'a Browser,
     pub offer: &'a Offer,
     pub host: &'a Host,
+    pub member: Option<&'a Arc<MemberOffer>>,
     /// The alternative's place in the client's order.
-    pub(super) rank: usize,
+    pub rank: usize,
 }
 
 impl Choice<'_> {
@@ -36,7 +38,24 @@ impl Choice<'_> {
     }
 
     pub fn seems_full(&self, now: Moment) -> bool {
-        self.pool.load.seems_full(now) || matches!(self.room(now), Room::Full | Room::NoSlot)
+        match self.node_slot() {
+            Some(slot) => slot.seems_full(now),
+            None => self.pool.load.seems_full(now) || matches!(self.room(now), Room::Full | Room::NoSlot),
+        }
+    }
+
+    /// An attempt, still counted, was told "full". `ended_before` is `Load::ended` as it was when the attempt began.
+    pub fn met_full(&self, ended_before: u32, now: Moment) {
+        match self.node_slot() {
+            Some(slot) => slot.met_full(ended_before, now),
+            // Its slots tell already, and it may have room for another browser.
+            None if matches!(self.room(now), Room::Full | Room::NoSlot) => {}
+            None => self.pool.load.met_full(ended_before, now),
+        }
+    }
+
+    pub fn node_slot(&self) -> Option<&Arc<MemberOffer>> {
+        self.member.filter(|member| member.stereotype.is_some())
     }
 
     /// Whether a create should wait in the pool's own queue, where an autoscaler can see it.

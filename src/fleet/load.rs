@@ -21,6 +21,8 @@ pub struct Load {
     pub ended: AtomicU32,
     /// By the admin API, apart from the config's `drain`.
     pub drained: AtomicBool,
+    /// Of a member: it is kept only for the sessions that it may still hold.
+    pub has_left: AtomicBool,
     /// As its last status spelled them.
     pub browsers: ArcSwap<Vec<Stereotype>>,
     pub slots: Mutex<Option<Slots>>,

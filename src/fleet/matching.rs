@@ -89,7 +89,11 @@ pub fn distinct<'a>(browser: &'a Browser, field: impl Fn(&'a Offer) -> &'a Strin
 }
 
 /// Says what was asked for, and what could be had instead.
-pub fn explain_no_match(catalog: &Catalog, protocol: Protocol, alternatives: &[Requested]) -> String {
+pub fn explain_no_match<'a>(
+    browsers: impl Iterator<Item = &'a Browser>,
+    protocol: Protocol,
+    alternatives: &[Requested],
+) -> String {
     let words = |words: &[&str]| words.iter().filter(|word| !word.is_empty()).copied().collect::<Vec<_>>().join(" ");
     let asked: Vec<_> = alternatives
         .iter()
@@ -100,7 +104,7 @@ pub fn explain_no_match(catalog: &Catalog, protocol: Protocol, alternatives: &[R
         let on = if platforms.is_empty() { "" } else { "on" };
         words(&[&browser.name, &distinct(browser, |offer| &offer.version).join(", "), on, &platforms])
     };
-    let offered: Vec<_> = catalog.browsers.iter().filter(|b| b.protocols.contains(&protocol)).map(describe).collect();
+    let offered: Vec<_> = browsers.filter(|b| b.protocols.contains(&protocol)).map(describe).collect();
     let offered = if offered.is_empty() { "nothing".into() } else { offered.join("; ") };
     let asked = Some(asked.join(" or ")).filter(|text| !text.is_empty()).unwrap_or_else(|| "any".into());
     format!(

@@ -1,9 +1,13 @@
 //! The pools, their health and load, and the choice among them. Nothing here does I/O.
 
 mod choice;
+mod configured;
+mod group;
 mod health;
 mod load;
+mod matches;
 pub mod matching;
+mod members;
 mod names;
 mod plan;
 mod platform;
@@ -11,9 +15,13 @@ mod pool;
 pub mod session_id;
 mod slots;
 mod spelling;
+mod stereotype;
 
 pub use choice::Choice;
+pub use configured::Fleet;
 pub use load::Load;
-pub use plan::{Avoid, Candidate, Need, Plan};
-pub use pool::{Fleet, Naming, Pool};
+pub use matches::Need;
+pub use members::Membership;
+pub use plan::{Avoid, Candidate, Plan};
+pub use pool::{Naming, Pool};
 pub use slots::{Room, Slots};

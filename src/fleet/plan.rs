@@ -5,21 +5,16 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::{AHashSet, RandomState};
+use parking_lot::RwLockReadGuard;
 
 use super::choice::Choice;
-use super::matching::Matching;
-use super::pool::Fleet;
-use crate::config::{Catalog, Protocol, User};
+use super::configured::Fleet;
+use super::group::{MemberOffer, Offers};
+use super::matches::{Match, Matches, Need, Source};
+use super::matching::{Matching, explain_no_match};
+use super::members::Listing;
+use crate::config::{Browser, Catalog, User};
 use crate::observe::clock::Moment;
-use crate::webdriver::capabilities::Requested;
-
-/// What a request asks of the fleet.
-#[derive(Debug)]
-pub struct Need {
-    pub protocol: Protocol,
-    /// Never empty.
-    pub alternatives: Vec<Requested>,
-}
 
 #[derive(Debug)]
 pub struct Plan {
@@ -29,22 +24,32 @@ pub struct Plan {
     pub digest: u64,
     fleet: Arc<Fleet>,
     catalog: Arc<Catalog>,
-    /// Indexes of an alternative, a browser and an offer.
-    matches: Vec<(usize, usize, usize)>,
-    /// Indexes of a match and of its offer's host. Each pool appears once.
-    candidates: Vec<(u32, u32)>,
+    listing: Arc<Listing>,
+    matches: Matches,
 }
 
 /// One of a plan's choices, in a form that can be kept.
 #[derive(Clone)]
 pub struct Candidate {
     pub plan: Arc<Plan>,
-    pub index: usize,
+    found: usize,
+    place: Place<Arc<MemberOffer>>,
+}
+
+#[derive(Clone, Copy)]
+enum Place<Member> {
+    /// Among the hosts of the offer.
+    Host(usize),
+    Member(Member),
 }
 
 impl Candidate {
     pub fn choice(&self) -> Choice<'_> {
-        self.plan.at(self.index)
+        let place = match &self.place {
+            Place::Host(host) => Place::Host(*host),
+            Place::Member(member) => Place::Member(member),
+        };
+        self.plan.at(self.found, place)
     }
 }
 
@@ -56,87 +61,81 @@ pub struct Avoid {
     pub regions: Vec<Arc<str>>,
 }
 
+/// A plan with its members held still.
+pub struct View<'a> {
+    plan: &'a Plan,
+    members: Vec<RwLockReadGuard<'a, Offers>>,
+}
+
 impl Plan {
-    /// `None` if the user's catalog has nothing that was asked for.
-    pub fn new(fleet: &Arc<Fleet>, user: &User, matching: Matching, need: &Arc<Need>) -> Option<Self> {
-        let (mut matches, mut candidates) = (Vec::new(), Vec::new());
-        let mut taken = vec![false; fleet.pools.len()];
+    pub fn new(fleet: &Arc<Fleet>, user: &User, matching: Matching, need: &Arc<Need>) -> Self {
+        let listing = fleet.members.listing();
+        let matches = Matches::find(fleet, &listing, user, matching, need);
         let mut digest = RandomState::with_seed(0).build_hasher();
-        for (rank, requested) in need.alternatives.iter().enumerate() {
-            for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
-                for (index, host) in user.catalog.browsers[browser].offers[offer].hosts.iter().enumerate() {
-                    let pool = &fleet.pools[host.pool].config;
-                    let fits = host.weight > 0
-                        && pool.protocols.contains(&need.protocol)
-                        && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
-                        && requested.selectors.iter().all(|(key, value)| pool.labels.get(key) == Some(value));
-                    if fits && !std::mem::replace(&mut taken[host.pool], true) {
-                        candidates.push((matches.len() as u32, index as u32));
-                        (host.pool, browser, offer, &requested.version, &requested.platform).hash(&mut digest);
-                    }
-                }
-                matches.push((rank, browser, offer));
-            }
+        for &Match { rank, browser, offer, source } in &matches.found {
+            let requested = &need.alternatives[rank];
+            (source, browser, offer, &requested.version, &requested.platform).hash(&mut digest);
         }
-        let (fleet, catalog) = (fleet.clone(), user.catalog.clone());
-        (!matches.is_empty()).then(|| Self {
-            need: need.clone(),
-            matching,
-            digest: digest.finish(),
-            fleet,
-            catalog,
-            matches,
-            candidates,
-        })
+        matches.hosts.hash(&mut digest);
+        matches.groups.iter().for_each(|group| group.hash(&mut digest));
+        // Quota files give each user a catalog of their own.
+        Arc::as_ptr(&user.catalog).hash(&mut digest);
+        let (need, fleet, catalog) = (need.clone(), fleet.clone(), user.catalog.clone());
+        Self { need, matching, digest: digest.finish(), fleet, catalog, listing, matches }
     }
 
-    pub fn at(&self, candidate: usize) -> Choice<'_> {
-        let (found, host) = self.candidates[candidate];
-        let (rank, browser, offer) = self.matches[found as usize];
-        let browser = &self.catalog.browsers[browser];
-        let offer = &browser.offers[offer];
-        let host = &offer.hosts[host as usize];
-        Choice {
-            pool: &self.fleet.pools[host.pool],
-            requested: &self.need.alternatives[rank],
-            browser,
-            offer,
-            host,
-            rank,
-        }
+    /// Whether nothing that was asked for is on offer.
+    pub fn is_unmatched(&self) -> bool {
+        !self.matches.found.iter().any(|found| found.source != Source::Nodes) && self.view().choices().next().is_none()
+    }
+
+    pub fn explain_no_match(&self) -> String {
+        let browsers = self.catalog.browsers.iter().chain(self.listing.browsers());
+        explain_no_match(browsers, self.need.protocol, &self.need.alternatives)
+    }
+
+    /// Whether a pool that joins could serve it with no new plan.
+    pub fn has_groups(&self) -> bool {
+        !self.matches.groups.is_empty()
+    }
+
+    fn browser_of(&self, found: &Match) -> &Browser {
+        let catalog = match found.source {
+            Source::Config => &self.catalog,
+            Source::Pools => &self.listing.pools.catalog,
+            Source::Nodes => &self.listing.nodes.catalog,
+        };
+        &catalog.browsers[found.browser]
+    }
+
+    fn at<'a>(&'a self, found: usize, place: Place<&'a Arc<MemberOffer>>) -> Choice<'a> {
+        let found = &self.matches.found[found];
+        let browser = self.browser_of(found);
+        let offer = &browser.offers[found.offer];
+        let (pool, host, member) = match place {
+            Place::Host(host) => (&self.fleet.pools[offer.hosts[host].pool], &offer.hosts[host], None),
+            Place::Member(member) => (&member.pool, &member.host, Some(member)),
+        };
+        Choice { pool, requested: &self.need.alternatives[found.rank], browser, offer, host, member, rank: found.rank }
     }
 
     /// The catalog's name for the browser that the client would like best.
     pub fn browser(&self) -> &str {
-        &self.catalog.browsers[self.matches[0].1].name
+        self.matches.found.first().map_or(&self.need.alternatives[0].browser, |found| &self.browser_of(found).name)
     }
 
-    pub fn choices(&self) -> impl Iterator<Item = Choice<'_>> {
-        (0..self.candidates.len()).map(|candidate| self.at(candidate))
-    }
-
-    /// The candidates that could take a session now. With `trust_full`, one that seems full cannot, unless it
-    /// takes waiters.
-    fn open<'a>(
-        &'a self,
-        avoid: &'a Avoid,
-        trust_full: bool,
-        now: Moment,
-    ) -> impl Iterator<Item = (usize, Choice<'a>)> {
-        self.choices().enumerate().filter(move |(_, choice @ Choice { pool, .. })| {
-            let full = pool.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
-            !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
-        })
+    pub fn view(&self) -> View<'_> {
+        View { plan: self, members: self.matches.groups.iter().map(|wanted| wanted.group.read()).collect() }
     }
 
     pub fn has_room(&self, avoid: &Avoid, trust_full: bool, now: Moment) -> bool {
-        self.open(avoid, trust_full, now).next().is_some()
+        self.view().open(avoid, trust_full, now).next().is_some()
     }
 
     /// Takes a turn of the smooth weighted round-robin among the most wanted candidates. Calls must not overlap.
-    pub fn choose(&self, avoid: &Avoid, trust_full: bool, now: Moment) -> Option<usize> {
-        let (mut best, mut tied) = (None, Vec::new());
-        for (candidate, choice) in self.open(avoid, trust_full, now) {
+    pub fn choose(self: &Arc<Self>, avoid: &Avoid, trust_full: bool, now: Moment) -> Option<Candidate> {
+        let (view, mut best, mut tied) = (self.view(), None, Vec::new());
+        for (found, place, choice) in view.open(avoid, trust_full, now) {
             let is_full = choice.seems_full(now);
             let drawbacks = Some((
                 is_full,
@@ -150,13 +149,50 @@ impl Plan {
                 tied.clear();
             }
             if drawbacks == best {
-                tied.push((candidate, choice.pool, i64::from(choice.host.weight)));
+                tied.push((found, place, choice.pool, i64::from(choice.host.weight)));
             }
         }
+        if view.members.len() > 1 {
+            // A member with several browsers that fit gets one turn.
+            let mut seen = AHashSet::with_capacity(tied.len());
+            tied.retain(|(_, _, pool, _)| seen.insert(Arc::as_ptr(pool)));
+        }
         let total: i64 = tied.iter().map(|(.., weight)| weight).sum();
-        let (candidate, pool, _) =
-            tied.iter().min_by_key(|(_, pool, weight)| -(pool.credit.fetch_add(*weight, Relaxed) + weight))?;
+        let &(found, place, pool, _) =
+            tied.iter().min_by_key(|(.., pool, weight)| -(pool.credit.fetch_add(*weight, Relaxed) + weight))?;
         pool.credit.fetch_sub(total, Relaxed);
-        Some(*candidate)
+        let place = match place {
+            Place::Host(host) => Place::Host(host),
+            Place::Member(member) => Place::Member(member.clone()),
+        };
+        Some(Candidate { plan: self.clone(), found, place })
+    }
+}
+
+impl View<'_> {
+    fn places(&self) -> impl Iterator<Item = (usize, Place<&Arc<MemberOffer>>, Choice<'_>)> {
+        let Matches { hosts, groups, .. } = &self.plan.matches;
+        let hosts = hosts.iter().map(|&(found, host)| (found as usize, Place::Host(host as usize)));
+        let members = groups.iter().zip(&self.members).flat_map(|(wanted, offers)| {
+            offers.values().filter(|member| wanted.admits(member)).map(|member| (wanted.found, Place::Member(member)))
+        });
+        hosts.chain(members).map(|(found, place)| (found, place, self.plan.at(found, place)))
+    }
+
+    pub fn choices(&self) -> impl Iterator<Item = Choice<'_>> {
+        self.places().map(|(.., choice)| choice)
+    }
+
+    /// Those that could take a session now. With `trust_full`, one that seems full cannot, unless it takes waiters.
+    fn open<'a>(
+        &'a self,
+        avoid: &'a Avoid,
+        trust_full: bool,
+        now: Moment,
+    ) -> impl Iterator<Item = (usize, Place<&'a Arc<MemberOffer>>, Choice<'a>)> {
+        self.places().filter(move |(.., choice @ Choice { pool, .. })| {
+            let full = pool.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
+            !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
+        })
     }
 }

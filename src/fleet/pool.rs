@@ -1,14 +1,12 @@
-//! The pools of one config, with the state that outlasts a reload.
+//! One pool, with the state that outlasts a reload.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 
-use ahash::AHashMap;
-
 use super::health::Health;
 use super::load::Load;
 use super::session_id::{self, Form};
-use crate::config;
+use crate::config::{self, Member};
 use crate::kinds::{self, Kind};
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, PoolMetrics, Traffic};
@@ -17,13 +15,15 @@ use crate::observe::shortage;
 #[derive(Debug)]
 pub struct Pool {
     pub id: Arc<str>,
-    /// Its place in the config.
-    pub index: usize,
+    /// `None` for a configured pool.
+    pub member: Option<Arc<Member>>,
     pub config: config::Pool,
     /// What goes before an upstream ID to make it public.
     pub id_prefix: String,
     pub health: Arc<Health>,
     pub load: Arc<Load>,
+    /// That of the configured entry which stands for it, and whose drain holds for it too.
+    pub entry_load: Option<Arc<Load>>,
     /// Its standing in the smooth weighted round-robin.
     pub(super) credit: AtomicI64,
     /// Where the config names no kind: one more than its place in `kinds::ALL`, or zero until its status has told.
@@ -32,7 +32,45 @@ pub struct Pool {
     metrics: PoolMetrics,
 }
 
+/// How a fleet's session IDs are made.
+#[derive(Clone, Copy)]
+pub struct Naming<'a> {
+    pub form: Form,
+    pub salt: Option<&'a str>,
+    pub long_tokens: bool,
+}
+
 impl Pool {
+    /// `previous` is the pool of the same ID before a change.
+    pub fn new(config: config::Pool, naming: Naming, previous: Option<&Arc<Self>>, load: Arc<Load>) -> Self {
+        let (id, endpoint) = (Arc::<str>::from(config.id.as_str()), &config.endpoint);
+        let unchanged = previous.filter(|old| old.config.endpoint == *endpoint);
+        let address = format!("{}://{}", endpoint.scheme(), endpoint.host_and_port());
+        let token = naming.form.token(&id, &address, naming.salt);
+        Self {
+            member: None,
+            id_prefix: naming.form.prefix(&token, naming.long_tokens),
+            health: unchanged.map(|old| old.health.clone()).unwrap_or_default(),
+            found_kind: unchanged.map(|old| old.found_kind.clone()).unwrap_or_default(),
+            load,
+            entry_load: None,
+            credit: AtomicI64::new(0),
+            token,
+            metrics: PoolMetrics::new(id.clone()),
+            config,
+            id,
+        }
+    }
+
+    pub fn source(&self) -> &'static str {
+        self.member.as_ref().map_or("config", |member| member.source())
+    }
+
+    /// Takes a token of either length.
+    pub fn has_token(&self, token: &str) -> bool {
+        self.token.starts_with(token)
+    }
+
     pub fn kind(&self) -> &'static Kind {
         self.config.kind.unwrap_or_else(|| kinds::ALL[self.found_kind.load(Relaxed).saturating_sub(1)])
     }
@@ -60,7 +98,14 @@ impl Pool {
     }
 
     pub fn is_draining(&self) -> bool {
-        self.config.drain || self.load.drained.load(Relaxed)
+        self.config.drain
+            || self.load.drained.load(Relaxed)
+            || self.load.has_left.load(Relaxed)
+            || self.is_entry_drained()
+    }
+
+    pub fn is_entry_drained(&self) -> bool {
+        self.entry_load.as_ref().is_some_and(|entry| entry.drained.load(Relaxed))
     }
 
     pub fn takes_sessions(&self, now: Moment) -> bool {
@@ -89,71 +134,5 @@ impl Pool {
         if !shortage::is_recent() && self.health.fail(&self.config.health, Moment::now(), why, by_probe) {
             log::warn!(backend = &*self.id, error = why; "backend unhealthy");
         }
-    }
-}
-
-#[derive(Debug)]
-pub struct Fleet {
-    /// In config order.
-    pub pools: Vec<Arc<Pool>>,
-    /// Every capability that some pool names.
-    pub selector_keys: Vec<String>,
-    by_id: AHashMap<Arc<str>, usize>,
-    by_short_token: AHashMap<Box<str>, usize>,
-}
-
-/// How a fleet's session IDs are made.
-#[derive(Clone, Copy)]
-pub struct Naming<'a> {
-    pub form: Form,
-    pub salt: Option<&'a str>,
-    pub long_tokens: bool,
-}
-
-impl Fleet {
-    pub fn new(
-        pools: &[config::Pool],
-        naming: Naming,
-        previous: Option<&Self>,
-        load_of: impl Fn(&Arc<str>) -> Arc<Load>,
-    ) -> Self {
-        let build = |(index, config): (usize, &config::Pool)| {
-            let (id, endpoint) = (Arc::<str>::from(config.id.as_str()), &config.endpoint);
-            let unchanged = previous.and_then(|fleet| fleet.by_id(&id)).filter(|old| old.config.endpoint == *endpoint);
-            let address = format!("{}://{}", endpoint.scheme(), endpoint.host_and_port());
-            let token = naming.form.token(&id, &address, naming.salt);
-            Arc::new(Pool {
-                index,
-                config: config.clone(),
-                id_prefix: naming.form.prefix(&token, naming.long_tokens),
-                health: unchanged.map(|old| old.health.clone()).unwrap_or_default(),
-                found_kind: unchanged.map(|old| old.found_kind.clone()).unwrap_or_default(),
-                load: load_of(&id),
-                credit: AtomicI64::new(0),
-                token,
-                metrics: PoolMetrics::new(id.clone()),
-                id,
-            })
-        };
-        let mut selector_keys: Vec<_> = pools.iter().flat_map(|pool| pool.labels.keys().cloned()).collect();
-        selector_keys.sort();
-        selector_keys.dedup();
-        let pools: Vec<_> = pools.iter().enumerate().map(build).collect();
-        Self {
-            by_id: pools.iter().map(|pool| (pool.id.clone(), pool.index)).collect(),
-            by_short_token: pools.iter().map(|pool| (session_id::short(&pool.token).into(), pool.index)).collect(),
-            selector_keys,
-            pools,
-        }
-    }
-
-    pub fn by_id(&self, id: &str) -> Option<&Arc<Pool>> {
-        self.by_id.get(id).map(|&index| &self.pools[index])
-    }
-
-    /// Takes a token of either length.
-    pub fn by_token(&self, token: &str) -> Option<&Arc<Pool>> {
-        let pool = &self.pools[*self.by_short_token.get(session_id::short(token))?];
-        pool.token.starts_with(token).then_some(pool)
     }
 }

@@ -4,6 +4,7 @@ use super::choice::Choice;
 use super::matching::{Matching, version_meant};
 use super::names::{agree, extends, is_any_version, same_browser, standard_name};
 use super::platform::{self, Platform};
+use super::stereotype;
 use crate::kinds::{Lookup, Stereotype};
 use crate::webdriver::capabilities::{Halves, Spelling};
 
@@ -16,6 +17,9 @@ impl Choice<'_> {
             let (name, name_key) =
                 (Some(self.requested.browser.clone()), self.requested.is_device.then_some(DEVICE_KEY));
             return Spelling { name, name_key, version, halves: Halves::Both, ..Spelling::default() };
+        }
+        if self.node_slot().is_some() {
+            return self.spelling_for_node();
         }
         let (lookup, reported) = (self.pool.kind().lookup, self.pool.load.browsers.load());
         let name = self.spell_name(lookup, &reported);
@@ -34,6 +38,19 @@ impl Choice<'_> {
             name: Some(name),
             halves: if lookup == Lookup::Name { Halves::LegacyFirst } else { Halves::W3c },
             copies_options: lookup == Lookup::Name,
+        }
+    }
+
+    /// The node runs Selenium's matcher again, which knows fewer words.
+    fn spelling_for_node(&self) -> Spelling {
+        let (asked, slot) = (self.requested, self.offer);
+        let is_for_browser = !asked.is_device && !stereotype::is_for_app(asked);
+        let is_any = stereotype::means_any(&asked.version, &slot.version);
+        Spelling {
+            name: Some(self.browser.name.clone()).filter(|_| is_for_browser),
+            version: Some(if is_any { String::new() } else { asked.version.clone() }),
+            platform: Some(if platform::is_any(&asked.platform) { String::new() } else { slot.platform.clone() }),
+            ..Spelling::default()
         }
     }
 

@@ -16,6 +16,7 @@ pub static DRIVER: Kind = Kind {
     reports_load: false,
     has_history_settings: false,
     lookup: Lookup::OwnBrowser,
+    envelope: None,
     // Servers built on Node.js close idle connections after five seconds.
     idle_timeout: Duration::from_secs(4),
     read_status,

@@ -4,14 +4,16 @@
 
 mod driver;
 mod ggr_host;
+mod kind;
 mod selenium_grid;
+mod selenium_node;
 mod selenoid;
 mod selenwright;
 mod status;
 
-use std::time::Duration;
-
 pub use ggr_host::GGR_HOST;
+pub use kind::{Envelope, Kind, Lookup, Opened};
+pub use selenium_node::SELENIUM_NODE;
 pub use status::{Node, Status, Stereotype};
 
 pub use self::driver::DRIVER;
@@ -20,47 +22,10 @@ pub use self::selenwright::SELENWRIGHT;
 /// What `backend_pools[].kind` takes. A pool without one is of the first kind that can read its status.
 pub static ALL: &[&Kind] = &[&SELENWRIGHT, &selenoid::SELENOID, &selenium_grid::SELENIUM_GRID, &DRIVER];
 
-#[derive(Clone, Copy, Debug)]
-pub struct Kind {
-    pub name: &'static str,
-    /// What goes before `/session`.
-    pub prefix: &'static str,
-    /// The same for WebSockets, in the order to try.
-    pub socket_prefixes: &'static [&'static str],
-    /// Where it takes the upload that Selenium's clients send to `/se/file`.
-    pub upload_path: &'static str,
-    /// A WebSocket on `/vnc` or `/logs` is refused without an `Origin`.
-    pub needs_origin: bool,
-    /// JSON is refused unless its `Content-Type` names UTF-8.
-    pub needs_charset: bool,
-    /// The headers, in lower case, that make a full pool say so at once.
-    pub no_wait: &'static [&'static str],
-    /// It queues a create that it has no room for, whatever it is told, and only its status shows that.
-    pub has_own_queue: bool,
-    /// Its status is worth reading for the load and the sessions.
-    pub reports_load: bool,
-    pub has_history_settings: bool,
-    pub lookup: Lookup,
-    /// We close an idle connection before the pool would, or a POST could be lost on it.
-    pub idle_timeout: Duration,
-    /// `None` if the body is not this kind's `/status`.
-    pub read_status: fn(&[u8]) -> Option<Status>,
-}
-
-/// How a pool finds the browser for a create.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Lookup {
-    /// By its exact name and the start of its version. Options are read from `selenoid:options`.
-    Name,
-    /// By Selenium's matcher, against each slot's stereotype.
-    Stereotype,
-    /// It has one browser, and refuses what that is not.
-    OwnBrowser,
-}
-
 /// A status is read whatever kind the config names, as a quota file's host may be of any.
-pub fn read_status(body: &[u8]) -> Option<(&'static Kind, Status)> {
-    ALL.iter().find_map(|kind| Some((*kind, (kind.read_status)(body)?)))
+pub fn read_status(likeliest: &'static Kind, body: &[u8]) -> Option<(&'static Kind, Status)> {
+    let unlisted = Some(&likeliest).filter(|kind| kind.envelope.is_some());
+    unlisted.into_iter().chain(ALL).find_map(|kind| Some((*kind, (kind.read_status)(body)?)))
 }
 
 #[cfg(test)]
@@ -70,7 +35,7 @@ mod tests {
     use super::*;
 
     fn read(status: serde_json::Value) -> Option<(&'static str, Status)> {
-        read_status(status.to_string().as_bytes()).map(|(kind, status)| (kind.name, status))
+        read_status(&DRIVER, status.to_string().as_bytes()).map(|(kind, status)| (kind.name, status))
     }
 
     #[test]
@@ -89,6 +54,6 @@ mod tests {
     fn a_driver_tells_no_load_and_a_web_page_is_no_status() {
         assert_eq!(read(json!({"value": {"ready": false}})), Some(("driver", Status::default())));
         assert_eq!(read(json!({})), None);
-        assert!(read_status(b"<html>").is_none());
+        assert!(read_status(&DRIVER, b"<html>").is_none());
     }
 }

@@ -20,6 +20,7 @@ pub static SELENWRIGHT: Kind = Kind {
     reports_load: true,
     has_history_settings: true,
     lookup: Lookup::Name,
+    envelope: None,
     idle_timeout: Duration::from_secs(30),
     read_status,
 };

@@ -10,10 +10,12 @@ use pingora_core::protocols::Stream;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::adapter::{Adapter, Duplex};
-use super::socket::Socket;
+use super::socket::{Socket, with_scratch};
 
 /// Writes up to this size are gathered until a flush, so that a head and its body share one system call.
 const GATHERED: usize = 4096;
+/// The rest stays in the socket.
+const MAX_EARLY: usize = 64 << 10;
 
 pub struct ClientStream {
     /// Pingora lends a session's stream only by `&`. Its own reads and writes have `&mut` and take no lock.
@@ -28,11 +30,13 @@ struct State {
     /// What Pingora reads and writes once a tunnel has the socket.
     tunnel: Option<Box<dyn Duplex>>,
     unsent: Vec<u8>,
+    /// What the client has sent while it waits for its 101.
+    early: Vec<u8>,
 }
 
 impl ClientStream {
     pub fn stream(socket: Socket) -> Stream {
-        let state = Mutex::new(State { socket: Some(socket), tunnel: None, unsent: Vec::new() });
+        let state = Mutex::new(State { socket: Some(socket), tunnel: None, unsent: Vec::new(), early: Vec::new() });
         Adapter::wrap(Self { state, held: false.into(), hides_leaving: false.into() })
     }
 
@@ -54,6 +58,26 @@ impl ClientStream {
     /// While set, a client that has left seems only silent, so that its request is seen through.
     pub fn hide_leaving(&self, hides: bool) {
         self.hides_leaving.store(hides, Relaxed);
+    }
+
+    /// Ready once the client has left. What it sends meanwhile is kept for `take_early`.
+    pub fn poll_left(&self, cx: &mut Context) -> Poll<()> {
+        let state = &mut *self.state.lock();
+        with_scratch(|read| {
+            while state.early.len() < MAX_EARLY {
+                let Ok(socket) = state.socket() else { return Poll::Ready(()) };
+                if ready!(socket.poll_read(cx, read)).is_err() || read.filled().is_empty() {
+                    return Poll::Ready(());
+                }
+                state.early.extend_from_slice(read.filled());
+                read.clear();
+            }
+            Poll::Pending
+        })
+    }
+
+    pub fn take_early(&self) -> Vec<u8> {
+        std::mem::take(&mut self.state.lock().early)
     }
 
     /// Leaves the session a stream that has ended.

@@ -12,6 +12,10 @@ use prometheus::{Histogram, HistogramOpts, HistogramVec, IntCounter, IntCounterV
 const LATENCY_BUCKETS: [f64; 12] = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0];
 const WAIT_BUCKETS: [f64; 12] = [0.01, 0.1, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 120.0, 300.0, 600.0];
 
+/// In the order of `Traffic` and of `Outcome`.
+const PROTOCOLS: [&str; 3] = ["webdriver", "playwright", "side"];
+const OUTCOMES: [&str; 4] = ["success", "failure", "client_error", "error"];
+const FAILOVER_REASONS: [&str; 6] = ["full", "unsupported", "rejected", "failure", "error", "timeout"];
 const REFUSAL_REASONS: [&str; 11] = [
     "invalid",
     "too_large",
@@ -117,6 +121,29 @@ impl Metrics {
         metrics
     }
 
+    /// Drops every series of a pool that is gone.
+    pub fn forget_pool(&self, id: &str) {
+        for protocol in PROTOCOLS {
+            let _ = self.attempt_seconds.remove_label_values(&[protocol, id]);
+            OUTCOMES.iter().for_each(|outcome| drop(self.attempts.remove_label_values(&[protocol, id, outcome])));
+        }
+        let families: [(_, &[_]); 4] = [
+            (&self.playwright_events, &["started", "upgraded"]),
+            (&self.failovers, &FAILOVER_REASONS),
+            (&self.orphans, &["deleted", "lost"]),
+            (&self.abandoned, &["deleted", "reported"]),
+        ];
+        for (family, labels) in families {
+            labels.iter().for_each(|label| drop(family.remove_label_values(&[id, label])));
+        }
+    }
+
+    /// An alert on an increase misses a series that is born at one.
+    pub fn begin_pool(&self, id: &str) {
+        self.orphans.with_label_values(&[id, "lost"]);
+        self.abandoned.with_label_values(&[id, "reported"]);
+    }
+
     pub fn requests_so_far(&self) -> u64 {
         let families = self.requests.collect();
         families
@@ -195,13 +222,13 @@ impl PoolMetrics {
     }
 
     pub fn record(&self, traffic: Traffic, outcome: Outcome, took: Duration) {
-        let protocol = ["webdriver", "playwright", "side"][traffic as usize];
+        let protocol = PROTOCOLS[traffic as usize];
         let series = self.by_traffic[traffic as usize].get_or_init(|| {
             let seconds = METRICS.attempt_seconds.with_label_values(&[protocol, &self.id]);
             Box::new(TrafficMetrics { seconds, by_outcome: Default::default() })
         });
         series.seconds.observe(took.as_secs_f64());
-        let label = ["success", "failure", "client_error", "error"][outcome as usize];
+        let label = OUTCOMES[outcome as usize];
         series.by_outcome[outcome as usize]
             .get_or_init(|| METRICS.attempts.with_label_values(&[protocol, &self.id, label]))
             .inc();

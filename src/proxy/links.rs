@@ -28,12 +28,8 @@ pub fn router_address(request: &Request, head: &RequestHeader) -> Endpoint {
     let mut usable = hosts.filter(|host| host.parse::<http::uri::Authority>().is_ok());
     let given =
         usable.find_map(|host| parse_endpoint(&format!("{}://{host}", if tls { "https" } else { "http" })).ok());
-    given.unwrap_or_else(|| Endpoint {
-        tls,
-        host: "localhost".into(),
-        port: if tls { 443 } else { 80 },
-        path: String::new(),
-    })
+    let unnamed = || Endpoint { tls, host: "localhost".into(), port: if tls { 443 } else { 80 }, path: String::new() };
+    Endpoint { path: request.snapshot.config.sub_path.clone(), ..given.unwrap_or_else(unnamed) }
 }
 
 /// Whether a URL is on a public host, and not on one of `ours`. A client can then reach it, and our pool may not serve it.

@@ -8,6 +8,7 @@ mod create;
 mod lean;
 mod links;
 mod origin;
+mod page;
 mod request;
 mod respond;
 mod route;
@@ -74,7 +75,7 @@ async fn begin(session: &mut Session, request: &mut Request) -> Result<Traffic, 
             return Err(Stop::Reply(crate::api::Reply::empty(204)));
         }
         Route::Page(page) => {
-            return Err(Stop::Reply(Box::pin(page.answer(&request.call(session.req_header()))).await?));
+            return Err(Stop::Reply(Box::pin(page::answer(session, request, page)).await?));
         }
     })
 }

@@ -107,7 +107,14 @@ impl Request {
 
     pub fn call<'a>(&'a self, head: &'a RequestHeader) -> Call<'a> {
         let query = head.uri.query().unwrap_or_default();
-        Call { router: self.router, snapshot: &self.snapshot, caller: self.caller(), method: &head.method, query }
+        Call {
+            router: self.router,
+            snapshot: &self.snapshot,
+            caller: self.caller(),
+            method: &head.method,
+            headers: &head.headers,
+            query,
+        }
     }
 
     /// The request's metrics, span and log line. Only the first call does anything.

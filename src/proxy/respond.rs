@@ -7,7 +7,7 @@ use pingora_proxy::Session;
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
-use super::request::{CLIENT_LEFT, Request};
+use super::request::{CLIENT_LEFT, Request, is_websocket};
 use crate::api::Reply;
 use crate::net::{self, ClientStream, Socket};
 use crate::observe::in_flight::InFlight;
@@ -71,6 +71,10 @@ pub fn check_upgrade(session: &mut Session) -> Result<(), Error> {
 
 /// Resolves if the client leaves while it waits for its reply.
 pub async fn client_left(session: &mut Session) {
+    if let Some(stream) = session.stream().and_then(ClientStream::of).filter(|_| is_websocket(session.req_header())) {
+        std::future::poll_fn(|cx| stream.poll_left(cx)).await;
+        return session.set_keepalive(None);
+    }
     // Pingora reports bytes after the body this way. They are lost, so the connection cannot be used again.
     while session.read_body_or_idle(true).await.is_err_and(|error| *error.etype() == ErrorType::ConnectError) {
         session.set_keepalive(None);

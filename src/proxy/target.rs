@@ -84,7 +84,10 @@ impl Target {
         rest: &str,
     ) -> Result<Self, Error> {
         let (snapshot, ledger) = (&request.snapshot, &request.router.ledger);
-        let (backend, written) = snapshot.locate(id)?;
+        let (backend, written) = match snapshot.locate(id) {
+            Ok(found) => found,
+            Err(_) => Box::pin(request.router.locate(id)).await?,
+        };
         let decoded = decode(id);
         let id =
             if matches!(decoded, Cow::Borrowed(_)) { Some(written) } else { snapshot.rules.id_form.parse(&decoded) };
@@ -102,20 +105,19 @@ impl Target {
             (Service::WebDriver | Service::Bidi, ..) => CommandKind::Ordinary,
             _ => CommandKind::Side,
         };
-        let target = Self {
-            backend: backend.clone(),
+        if service == Service::WebDriver && !id.is_playwright() {
+            backend.find_kind(ledger).await;
+        }
+        request.pool = Some(backend.pool.clone());
+        Ok(Self {
             service,
             kind,
             is_playwright: id.is_playwright(),
             activity: ledger.begin_activity(&backend.pool.id, id.upstream),
             public: id.public.into(),
             upstream_length: id.at_backend().len(),
-        };
-        if service == Service::WebDriver && !target.is_playwright {
-            backend.find_kind(ledger).await;
-        }
-        request.pool = Some(target.backend.pool.clone());
-        Ok(target)
+            backend,
+        })
     }
 
     /// `upstream` is the ID under which the pool keeps the session.

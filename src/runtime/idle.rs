@@ -47,7 +47,7 @@ pub async fn watch(router: &'static Router) {
             let snapshot = snapshot.clone();
             looks.spawn(async move {
                 if let Some(backend) = snapshot.backend(&pool) {
-                    look_at(router, &snapshot, backend, sessions).await;
+                    look_at(router, &snapshot, &backend, sessions).await;
                 }
                 pool
             });
@@ -97,7 +97,7 @@ async fn end_needed(router: &Router, snapshot: &Snapshot) {
         let (record, pool) = (&entry.record, entry.record.key.pool());
         let is_needed = router.ledger.awaited_pools().contains(pool) && entry.last_seen() < now;
         if let Some(backend) = snapshot.backend(pool).filter(|_| is_needed || entry.idle(now) >= UNNEEDED_LIMIT)
-            && !end(router, snapshot, backend, record).await
+            && !end(router, snapshot, &backend, record).await
         {
             // A driver that cannot be reached has been started again, without its browsers.
             router.ledger.release(&record.key);

@@ -1,8 +1,12 @@
 //! The state of a running router: the live config, what outlasts any one config, and the work between requests.
 
+mod backends;
 mod failures;
 mod idle;
+mod joining;
 mod leftovers;
+mod member_upkeep;
+mod members;
 mod router;
 mod rules;
 mod settings;
@@ -10,6 +14,7 @@ mod snapshot;
 mod upkeep;
 
 pub use failures::Failure;
+pub use members::Inherited;
 pub use router::{Phase, Router};
 pub use rules::Rules;
 pub use settings::{DataPath, Settings};

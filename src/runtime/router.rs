@@ -8,6 +8,7 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 
 use super::failures::Failures;
+use super::members::Members;
 use super::settings::Settings;
 use super::snapshot::Snapshot;
 use crate::auth::Tickets;
@@ -38,6 +39,7 @@ pub struct Router {
     pub ledger: Ledger,
     pub tickets: Tickets,
     pub failures: Failures,
+    pub members: Members,
     /// Sessions that are over, but that their pools may hold until a quit.
     pub(super) leftovers: Mutex<Recent<Leftover>>,
     pub started: Moment,
@@ -58,6 +60,7 @@ impl Router {
             ledger,
             tickets: Tickets::default(),
             failures: Failures::default(),
+            members: Members::default(),
             leftovers: Mutex::default(),
             started: Moment::now(),
             sessions_created: AtomicU64::new(0),
@@ -70,17 +73,14 @@ impl Router {
         self.snapshot.load_full()
     }
 
-    /// Takes long for a large fleet, so it belongs on a thread that may block.
-    pub fn reconfigure(&self, config: Config) {
+    pub(super) fn replace_config(&self, config: Config) {
         let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
         self.snapshot.store(snapshot.into());
-        self.ledger.config_changed();
-        self.forget_removed_pools();
     }
 
     pub fn forget_removed_pools(&self) {
         let snapshot = self.snapshot();
-        self.ledger.keep_pools(|id| snapshot.fleet.by_id(id).is_some());
+        self.ledger.keep_pools(|id| snapshot.backend(id).is_some());
     }
 
     pub fn is_serving(&self) -> bool {

@@ -1,7 +1,7 @@
 //! How the dialects differ, as data, so that the request path never asks which one it serves.
 
 use crate::auth::Scope;
-use crate::config::Dialect;
+use crate::config::{Console, Dialect};
 use crate::fleet::matching::Matching;
 use crate::fleet::session_id::Form;
 use crate::webdriver::capabilities::Reading;
@@ -16,6 +16,10 @@ pub struct Rules {
     pub screen_scope: Scope,
     /// Of the other side routes.
     pub files_scope: Scope,
+    /// Of what Selenium Grid lets one read.
+    pub grid_scope: Scope,
+    /// Of reading the admin API.
+    pub overview_scope: Scope,
     pub wrong_password_is_guest: bool,
     pub forwards_authorization: bool,
     pub refuses_foreign_pages: bool,
@@ -31,6 +35,9 @@ pub struct Rules {
     /// What a stored log's name ends with.
     pub log_suffix: &'static str,
     pub ggr_pages: bool,
+    /// `/status` has Grid's form alone, and a create that finds no browser gets Grid's 500.
+    pub is_grid: bool,
+    pub has_console: bool,
 }
 
 static GRIDLANE: Rules = Rules {
@@ -40,6 +47,8 @@ static GRIDLANE: Rules = Rules {
     command_scope: Scope::User,
     screen_scope: Scope::Side,
     files_scope: Scope::Side,
+    grid_scope: Scope::Admin,
+    overview_scope: Scope::Admin,
     wrong_password_is_guest: true,
     forwards_authorization: false,
     refuses_foreign_pages: false,
@@ -50,7 +59,12 @@ static GRIDLANE: Rules = Rules {
     legacy_errors: false,
     log_suffix: "",
     ggr_pages: false,
+    is_grid: false,
+    has_console: true,
 };
+static HUB: Rules = Rules { grid_scope: Scope::User, malformed_id_status: 404, is_grid: true, ..GRIDLANE };
+static OPEN_HUB: Rules = Rules { overview_scope: Scope::User, ..HUB };
+static HUB_WITHOUT_CONSOLE: Rules = Rules { has_console: false, ..HUB };
 static STANDALONE: Rules = Rules { refuses_foreign_pages: true, ..GRIDLANE };
 static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STANDALONE };
 static GGR: Rules = Rules {
@@ -78,6 +92,9 @@ impl Rules {
             Dialect::Standalone { loopback: false } => &STANDALONE,
             Dialect::Standalone { loopback: true } => &LOCAL_STANDALONE,
             Dialect::Ggr => &GGR,
+            Dialect::Hub { console: Console::Admin } => &HUB,
+            Dialect::Hub { console: Console::Users } => &OPEN_HUB,
+            Dialect::Hub { console: Console::Off } => &HUB_WITHOUT_CONSOLE,
         }
     }
 }

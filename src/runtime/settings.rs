@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
+use super::rules::Rules;
 use crate::config::Secret;
+use crate::fleet::Naming;
 
 pub struct Settings {
     pub attempt_timeout: Duration,
@@ -10,6 +12,16 @@ pub struct Settings {
     pub route_salt: Option<Secret>,
     pub long_tokens: bool,
     pub data_path: DataPath,
+}
+
+impl Settings {
+    pub(super) fn naming(&self, rules: &Rules) -> Naming<'_> {
+        Naming {
+            form: rules.id_form,
+            salt: self.route_salt.as_ref().map(Secret::expose),
+            long_tokens: self.long_tokens,
+        }
+    }
 }
 
 /// How bytes are carried. Every decision is the same on both.

@@ -7,8 +7,8 @@ use futures_util::future::join_all;
 use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
-use super::idle;
 use super::router::Router;
+use super::{idle, member_upkeep};
 use crate::backend::Backend;
 use crate::config::Secret;
 use crate::observe::clock::Moment;
@@ -29,6 +29,7 @@ impl Upkeep {
     /// `is_in_store` says that the store already has whatever the ledger holds.
     pub fn start(router: &'static Router, is_in_store: bool) -> Self {
         tokio::spawn(attend_waiters(router));
+        tokio::spawn(member_upkeep::attend(router));
         let mut upkeep = Self { router, tasks: JoinSet::new(), store_url: None };
         upkeep.adjust(!is_in_store);
         upkeep
@@ -42,7 +43,10 @@ impl Upkeep {
         let (router, snapshot) = (self.router, self.router.snapshot());
         self.tasks = JoinSet::new();
         self.tasks.spawn(idle::watch(router));
-        for backend in &snapshot.backends {
+        if !snapshot.rules.ggr_pages {
+            self.tasks.spawn(warn_of_shared_names(snapshot.configured.all.clone()));
+        }
+        for backend in snapshot.configured.all.iter().filter(|backend| backend.pool.config.discover.is_none()) {
             if let Some(period) = backend.pool.config.health.probe_interval {
                 self.tasks.spawn(probe(router, backend.clone(), period));
             }
@@ -53,6 +57,18 @@ impl Upkeep {
                 Some(url) => router.ledger.follow(RedisStore::new(url.clone()), fill_store),
                 None => router.ledger.stop_following(),
             }
+        }
+    }
+}
+
+async fn warn_of_shared_names(backends: Vec<Arc<Backend>>) {
+    for backend in backends.iter().filter(|backend| backend.pool.config.discover.is_none()) {
+        if backend.destination.has_several_addresses().await {
+            let warning = format!(
+                "the name of pool {} has several addresses, which are taken for one server; if they are several, set discover",
+                backend.pool.id
+            );
+            log::warn!(warning = &*warning; "config warning");
         }
     }
 }
@@ -92,7 +108,7 @@ async fn attend_waiters(router: &'static Router) {
 async fn look_for_room(router: &'static Router) {
     let (snapshot, awaited) = (router.snapshot(), router.ledger.awaited_pools());
     let backends = awaited.iter().filter_map(|id| snapshot.backend(id));
-    join_all(backends.map(|backend| async {
+    join_all(backends.map(|backend| async move {
         if backend.recount(&router.ledger).await.is_none() {
             backend.pool.load.explore(Moment::now());
         }

@@ -14,6 +14,7 @@ use socket2::{Domain, Socket, Type};
 
 use super::connection;
 use super::workers::Workers;
+use crate::discovery::{BusSocket, EventBus};
 use crate::observe::shortage;
 use crate::proxy::ListenerKind;
 
@@ -60,8 +61,24 @@ impl Address {
     }
 }
 
+/// What is spoken on a listener.
+#[derive(Clone, Copy)]
+pub enum Purpose {
+    Http(ListenerKind),
+    Bus(&'static EventBus, BusSocket),
+}
+
+impl Purpose {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Http(kind) => kind.name(),
+            Self::Bus(_, socket) => socket.name(),
+        }
+    }
+}
+
 pub struct Listener {
-    kind: ListenerKind,
+    kind: Purpose,
     /// What a successor must ask for to get this socket.
     pub key: String,
     pub local: SocketAddr,
@@ -69,11 +86,11 @@ pub struct Listener {
 }
 
 impl Listener {
-    pub fn key_of(kind: ListenerKind, address: &Address) -> String {
+    pub fn key_of(kind: Purpose, address: &Address) -> String {
         format!("{}={address}", kind.name())
     }
 
-    pub fn bind(kind: ListenerKind, address: &Address) -> Result<Self, String> {
+    pub fn bind(kind: Purpose, address: &Address) -> Result<Self, String> {
         let first_that_binds = || {
             let mut bound = Err(io::Error::other("it has no address"));
             for candidate in address.resolve()? {
@@ -88,7 +105,7 @@ impl Listener {
         first_that_binds().map_err(|error| format!("cannot listen on {address}: {error}"))
     }
 
-    pub fn adopt(kind: ListenerKind, address: &Address, socket: TcpListener) -> io::Result<Self> {
+    pub fn adopt(kind: Purpose, address: &Address, socket: TcpListener) -> io::Result<Self> {
         socket.set_nonblocking(true)?;
         let (key, local) = (Self::key_of(kind, address), socket.local_addr()?);
         Ok(Self { kind, key, local, socket: socket.try_into()? })
@@ -104,8 +121,12 @@ impl Listener {
 
     async fn serve(&self, workers: &'static Workers) -> Infallible {
         loop {
-            match self.socket.accept().await.and_then(|(connection, _)| connection.into_std()) {
-                Ok(connection) => connection::spawn(workers, connection, self.kind),
+            let accepted = self.socket.accept().await.and_then(|(tcp, _)| match self.kind {
+                Purpose::Http(kind) => tcp.into_std().map(|tcp| connection::spawn(workers, tcp, kind)),
+                Purpose::Bus(bus, socket) => Ok(drop(tokio::spawn(bus.serve(socket, tcp)))),
+            });
+            match accepted {
+                Ok(()) => {}
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !shortage::is_recent() {
@@ -120,9 +141,9 @@ impl Listener {
 
     /// Takes the connections that the kernel has already completed, which closing would reset.
     pub fn close(self, workers: &'static Workers) {
-        let Ok(socket) = self.socket.into_std() else { return };
+        let (Ok(socket), Purpose::Http(kind)) = (self.socket.into_std(), self.kind) else { return };
         for connection in socket.incoming().map_while(Result::ok).take(BACKLOG as usize) {
-            connection::spawn(workers, connection, self.kind);
+            connection::spawn(workers, connection, kind);
         }
     }
 }

@@ -17,7 +17,7 @@ mod workers;
 
 pub use certificate::Certificate;
 pub use listener::Address;
-use listener::{Listener, accept, announce_as_main_process};
+use listener::{Listener, Purpose, accept, announce_as_main_process};
 pub use options::Options;
 use reload::Reloader;
 use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
@@ -26,6 +26,7 @@ use upgrade::{TakeOver, UpgradeSockets};
 use workers::Workers;
 
 use crate::config::{Config, Loader};
+use crate::discovery::{BusSocket, EventBus, Lookups};
 use crate::observe::{logging, traces};
 use crate::proxy::ListenerKind;
 use crate::runtime::{Router, Settings, Upkeep};
@@ -37,6 +38,7 @@ pub struct Server {
     listeners: Vec<Listener>,
     reloader: Reloader,
     upkeep: Upkeep,
+    lookups: Lookups,
     sockets: Option<UpgradeSockets>,
     options: Options,
 }
@@ -51,7 +53,7 @@ impl Server {
     ) -> Result<Self, String> {
         let limit = getrlimit(Resource::Nofile);
         let _ = setrlimit(Resource::Nofile, Rlimit { current: limit.maximum, ..limit });
-        logging::start(options.log_format, options.log_filters.as_deref())
+        logging::start(options.log_format, options.log_filters.as_deref(), options.log_file.as_deref())
             .map_err(|error| format!("cannot start the log: {error}"))?;
         traces::start(collector::Collector::new())?;
         let unused_proxy = loader.as_ref().and_then(|loader| loader.proxy_env.warning(&config));
@@ -61,8 +63,8 @@ impl Server {
         let workers = Workers::start(router, options.threads, options.certificate.take())?;
         let reloader = Reloader::new(router, workers, loader);
         let mut sockets = options.upgrade_socket.clone().map(|socket| UpgradeSockets::new(socket, router, workers));
-        let metrics = options.metrics_listen.clone().map(|address| (ListenerKind::Metrics, address));
-        let wanted: Vec<_> = [(ListenerKind::Main, options.listen.clone())].into_iter().chain(metrics).collect();
+        let wanted = wanted_listeners(router, &options)?;
+        let lookups = Lookups::start(router).await;
 
         let (listeners, upkeep) = match sockets.as_mut().filter(|_| options.upgrade) {
             Some(sockets) => TakeOver::take_over(sockets, &reloader, &wanted).await?,
@@ -74,7 +76,7 @@ impl Server {
             }
         };
         listeners.iter().for_each(Listener::announce);
-        Ok(Self { router, workers, listeners, reloader, upkeep, sockets, options })
+        Ok(Self { router, workers, listeners, reloader, upkeep, lookups, sockets, options })
     }
 
     pub fn address(&self) -> std::net::SocketAddr {
@@ -83,7 +85,7 @@ impl Server {
 
     /// Serves until a stop or a hand-over, and then until the last work is done.
     pub async fn run(self, signals: Signals) {
-        let Self { router, workers, listeners, reloader, mut upkeep, mut sockets, options } = self;
+        let Self { router, workers, listeners, reloader, mut upkeep, mut lookups, mut sockets, options } = self;
         let Signals { mut stop, mut hangup, mut quit } = signals;
         let attend = async {
             loop {
@@ -100,6 +102,7 @@ impl Server {
                 };
                 if changed {
                     upkeep.config_changed();
+                    lookups.restart(router);
                 }
             }
         };
@@ -117,4 +120,20 @@ impl Server {
         }
         stop::finish(router).await;
     }
+}
+
+fn wanted_listeners(router: &'static Router, options: &Options) -> Result<Vec<(Purpose, Address)>, String> {
+    let mut wanted = vec![(Purpose::Http(ListenerKind::Main), options.listen.clone())];
+    wanted.extend(options.metrics_listen.clone().map(|address| (Purpose::Http(ListenerKind::Metrics), address)));
+    if let Some(addresses) =
+        router.snapshot().config.registration.as_ref().and_then(|settings| settings.event_bus.as_ref())
+    {
+        let bus = EventBus::leak(router);
+        for (socket, address) in
+            [(BusSocket::Publish, &addresses.publish), (BusSocket::Subscribe, &addresses.subscribe)]
+        {
+            wanted.push((Purpose::Bus(bus, socket), address.trim_start_matches('*').parse()?));
+        }
+    }
+    Ok(wanted)
 }

@@ -13,6 +13,7 @@ pub struct Options {
     pub certificate: Option<Certificate>,
     pub threads: usize,
     pub log_format: logging::Format,
+    pub log_file: Option<PathBuf>,
     pub log_filters: Option<String>,
     /// About the flags, to be logged once there is a log.
     pub warnings: Vec<String>,

@@ -72,6 +72,10 @@ impl Reloader {
         let work = move || {
             let Some(config) = load(loader.lock().as_mut())? else { return Ok(false) };
             log_warnings(&config.warnings);
+            let bus = |config: &Config| config.registration.as_ref().and_then(|settings| settings.event_bus.clone());
+            if bus(&config) != bus(&router.snapshot().config) {
+                log_warnings([&"a change to registration.event_bus needs an upgrade or a restart".to_owned()]);
+            }
             router.reconfigure(config);
             Ok(true)
         };

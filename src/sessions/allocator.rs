@@ -6,14 +6,14 @@ use std::time::Duration;
 use ahash::AHashSet;
 use tokio::sync::oneshot;
 
-use super::changes::{Change, Journal, Limits, Outbox};
+use super::changes::{Change, Journal, Limits, MemberNews, Outbox};
 use super::counts::Counts;
 use super::queue::{Queue, Turn};
-use super::record::{Entry, Key, Record, Waiting};
+use super::record::{Entry, Key, OnMember, Record, Waiting};
 use super::silent::Stage;
 use crate::auth::Owner;
 use crate::config::QueuePolicy;
-use crate::fleet::{Avoid, Candidate, Plan};
+use crate::fleet::{Avoid, Candidate, Choice, Plan};
 use crate::observe::clock::Moment;
 
 /// How long a freed slot is left for another process whose waiter came first.
@@ -67,6 +67,8 @@ pub struct Allocator {
     /// No waiter is served before this.
     pub paused_until: Moment,
     pub serial: u64,
+    /// From other processes, until the router takes it.
+    pub member_news: Vec<MemberNews>,
 }
 
 impl Allocator {
@@ -99,11 +101,11 @@ impl Allocator {
         }
     }
 
-    pub fn add_reservation(&mut self, pool: &str, owner: Owner) -> Key {
+    pub fn add_reservation(&mut self, pool: &str, owner: Owner, on_member: Option<Box<OnMember>>) -> Key {
         // No upstream ID holds a question mark.
         let serial = self.next_serial();
         let key = Key::new(pool, &format!("?{}-{serial}", self.id));
-        self.add(Record { key: key.clone(), owner, holder: Some(self.id.clone()), about: None });
+        self.add(Record { key: key.clone(), owner, holder: Some(self.id.clone()), about: None, on_member });
         key
     }
 
@@ -125,12 +127,14 @@ impl Allocator {
         if self.over_quota(request) {
             return Err(Obstacle::Quota);
         }
-        let index = request.plan.choose(avoid, request.queue.is_some(), now).ok_or(Obstacle::NoRoom)?;
-        let pool = request.plan.at(index).pool;
-        let key = self.add_reservation(&pool.id, request.owner.clone());
+        let candidate = request.plan.choose(avoid, request.queue.is_some(), now).ok_or(Obstacle::NoRoom)?;
+        let Choice { pool, member, .. } = candidate.choice();
+        let member = member.filter(|_| pool.entry_load.is_none());
+        let on_member = member.map(|member| OnMember { browser: member.index, ..OnMember::default() }.into());
+        let key = self.add_reservation(&pool.id, request.owner.clone(), on_member);
         let limits = Limits { owner: request.quota, pool: pool.config.max_sessions };
         let verdict = self.outbox.as_mut().and_then(|outbox| outbox.claim(&key, limits));
-        Ok(Grant { key, candidate: Candidate { plan: request.plan.clone(), index }, verdict })
+        Ok(Grant { key, candidate, verdict })
     }
 
     pub fn over_quota(&self, request: &SlotRequest) -> bool {
@@ -203,6 +207,7 @@ impl Allocator {
             browser: request.plan.browser().into(),
             version: request.plan.need.alternatives[0].version.clone(),
             since_unix_ms: since.unix_ms(),
+            shown: request.plan.need.shown.clone(),
         };
         self.queue.iter().map(describe).collect()
     }

@@ -49,6 +49,12 @@ impl Counts {
         self.pool(pool).load.clone()
     }
 
+    pub fn drop_unused_pools(&mut self) {
+        self.pools.retain(|_, PoolCount { load, keys, .. }| {
+            Arc::strong_count(load) > 1 || !keys.is_empty() || load.drained.load(Relaxed)
+        });
+    }
+
     pub fn get(&self, key: &Key) -> Option<Arc<Entry>> {
         self.index.get(key).map(|entry| entry.clone())
     }

@@ -8,12 +8,13 @@ use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
 
 use super::allocator::Allocator;
-use super::changes::Change;
+use super::changes::{Change, MemberNews};
 use super::counts::Index;
 use super::record::{About, Activity, Entry, Key, Record, Waiting};
 use crate::auth::Owner;
+use crate::config::Member;
 use crate::fleet::Load;
-use crate::observe::clock::Moment;
+use crate::observe::clock::{self, Moment};
 use crate::webdriver::capabilities::FileNames;
 
 /// Lets all waiters see a new config before any is served, so that they keep their order.
@@ -46,13 +47,16 @@ impl Ledger {
 
     /// Keeps a known session from counting as silent.
     pub fn begin_activity(&self, pool: &str, upstream: &str) -> Option<Activity> {
-        self.find(pool, upstream).map(Activity::new)
+        self.find(pool, upstream).filter(|entry| !entry.is_unclaimed).map(Activity::new)
     }
 
     /// Counts a session that has proved to be alive, whatever the limits say.
     pub fn count_again(&self, key: Key, owner: &Owner) -> Activity {
         let mut allocator = self.allocator();
-        let known = allocator.counts.get(&key);
+        let known = allocator.counts.get(&key).map(|entry| match entry.is_unclaimed {
+            true => allocator.add(Record { owner: owner.clone(), ..Record::clone(&entry.record) }),
+            false => entry,
+        });
         Activity::new(known.unwrap_or_else(|| {
             let record = allocator.counts.silent.get_mut(&key).map(|silent| Record::clone(&silent.record));
             allocator.add(record.unwrap_or_else(|| Record {
@@ -60,8 +64,40 @@ impl Ledger {
                 owner: owner.clone(),
                 holder: None,
                 about: Some(About::unknown()),
+                on_member: None,
             }))
         }))
+    }
+
+    /// Counts a session that its pool reports, unless it is known.
+    pub fn adopt(&self, record: Record) {
+        let mut allocator = self.allocator();
+        if allocator.counts.get(&record.key).is_none() && allocator.counts.silent.get_mut(&record.key).is_none() {
+            allocator.add(record);
+        }
+    }
+
+    /// Tells other processes. In an outage of the store it is dropped, as the member's next renewal will do.
+    pub fn tell_of_member(&self, member: Arc<Member>, ttl: Duration, has_left: bool) {
+        let mut allocator = self.allocator();
+        if allocator.outbox.as_ref().is_none_or(|outbox| !outbox.down) {
+            let news = MemberNews { member, ttl_ms: clock::millis(ttl), has_left, by: allocator.id.clone() };
+            allocator.publish(Change::Member(news));
+        }
+    }
+
+    pub fn take_member_news(&self) -> Vec<MemberNews> {
+        std::mem::take(&mut self.allocator().member_news)
+    }
+
+    /// Whether all that other processes have said in the last `span` has been heard.
+    pub fn has_heard_all_for(&self, span: Duration) -> bool {
+        self.allocator().outbox.as_ref().is_none_or(|outbox| !outbox.down && outbox.up_since.elapsed() >= span)
+    }
+
+    /// Sessions and reservations.
+    pub fn entries(&self) -> Vec<Arc<Entry>> {
+        self.index.iter().map(|entry| entry.clone()).collect()
     }
 
     /// Of a session that is counted, or that has fallen silent.
@@ -121,6 +157,12 @@ impl Ledger {
         }
     }
 
+    /// For a pool that is gone, with all its browsers.
+    pub fn forget_pool(&self, id: &str) {
+        self.keep_only(id, &AHashSet::new(), Moment::now() + Duration::from_secs(1));
+        self.allocator().counts.silent.keep_pools(|pool| pool != id);
+    }
+
     /// For room that the ledger did not make: a pool's health, or its reported load.
     pub fn serve_waiters(&self) {
         self.allocator().dispatch(Moment::now());
@@ -136,7 +178,11 @@ impl Ledger {
         let allocator = self.allocator();
         let (mut pools, mut seen) = (AHashSet::new(), AHashSet::new());
         for waiter in allocator.queue.iter().filter(|waiter| seen.insert(waiter.request.plan.digest)) {
-            pools.extend(waiter.request.plan.choices().map(|choice| choice.pool.id.clone()));
+            // A node tells of its room by itself.
+            let view = waiter.request.plan.view();
+            pools.extend(
+                view.choices().filter(|choice| choice.node_slot().is_none()).map(|choice| choice.pool.id.clone()),
+            );
         }
         for waiter in allocator.queue.heads().filter(|waiter| allocator.over_quota(&waiter.request)) {
             pools.extend(allocator.counts.pools_of(&waiter.request.owner).cloned());

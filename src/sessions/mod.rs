@@ -17,10 +17,10 @@ mod slot;
 mod sweep;
 
 pub use allocator::SlotRequest;
-pub use changes::Change;
+pub use changes::{Change, MemberNews};
 pub use ledger::Ledger;
 pub use recent::Recent;
-pub use record::{About, Activity, Entry, Key, Record, Waiting};
+pub use record::{About, Activity, Entry, Key, OnMember, Record, Waiting};
 pub use refusal::Refusal;
 pub use silent::SilentSession;
 pub use slot::Slot;

@@ -9,7 +9,7 @@ use serde::{Deserialize, Serialize};
 use tokio::sync::Notify;
 
 use crate::auth::Owner;
-use crate::config::Protocol;
+use crate::config::{Node, Protocol};
 use crate::fleet::Choice;
 use crate::observe::clock::{self, AtomicMoment, Moment};
 use crate::webdriver::capabilities::{FileNames, MAX_TEXT};
@@ -69,6 +69,18 @@ pub struct Record {
     /// `None` while the slot is only reserved.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub about: Option<About>,
+    /// Set on a pool that has registered itself.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub on_member: Option<Box<OnMember>>,
+}
+
+/// What Selenium Grid's routes show of a slot.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct OnMember {
+    /// Its place among the member's browsers.
+    pub browser: usize,
+    /// A JSON object. Empty while the slot is only reserved.
+    pub capabilities: Box<str>,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -96,10 +108,18 @@ impl About {
             version: clip(reported.unwrap_or(matched), MAX_TEXT).into(),
             name: requested.name.as_str().into(),
             labels: requested.labels.as_slice().into(),
-            idle_timeout_ms: clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
+            idle_timeout_ms: match choice.pool.member.as_ref().and_then(|member| member.node()) {
+                Some(node) => Self::idle_timeout_on(node),
+                None => clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
+            },
             files: requested.files.clone().map(Box::new),
             ..Self::unknown()
         }
+    }
+
+    /// A node ends silent sessions itself. Until then they must show, or an autoscaler would remove it.
+    pub fn idle_timeout_on(node: &Node) -> u64 {
+        node.session_timeout_ms.saturating_add(node.heartbeat_ms)
     }
 
     /// A session that was first seen in mid-life.
@@ -127,6 +147,8 @@ pub struct Entry {
     pub(super) counted_at: Moment,
     /// Commands in flight and open tunnels.
     pub(super) activities: AtomicU32,
+    /// A node has reported it, and no command has yet shown whose it is.
+    pub(super) is_unclaimed: bool,
     /// Tells the tunnel that holds this slot to close.
     pub(super) ending: Notify,
 }
@@ -137,6 +159,7 @@ impl Entry {
         let seen = || AtomicMoment::new(now - idle);
         let activities = AtomicU32::new(0);
         Arc::new(Self {
+            is_unclaimed: record.on_member.is_some() && record.owner == Owner::nobody(),
             record,
             last_seen: seen(),
             shared_seen: seen(),
@@ -177,6 +200,9 @@ pub struct Waiting {
     pub browser: String,
     pub version: String,
     pub since_unix_ms: u64,
+    /// As in `Need`.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub shown: Option<Arc<str>>,
 }
 
 /// A command in flight or an open tunnel. While one lives, its session is not silent.

@@ -1,7 +1,7 @@
 //! A guard over the ledger, so that no early return can leak a count.
 
 use super::ledger::Ledger;
-use super::record::{About, Activity, Key, Record};
+use super::record::{About, Activity, Key, OnMember, Record};
 use crate::auth::Owner;
 use crate::config::Protocol;
 
@@ -18,12 +18,18 @@ impl Slot {
     }
 
     /// Turns a reservation into a session, with no moment between them.
-    pub fn confirm(&mut self, upstream: &str, owner: Owner, about: About) -> Activity {
+    pub fn confirm(
+        &mut self,
+        upstream: &str,
+        owner: Owner,
+        about: About,
+        on_member: Option<Box<OnMember>>,
+    ) -> Activity {
         let key = Key::new(self.key.pool(), upstream);
         let mut allocator = self.ledger.allocator();
         let holder = (about.protocol == Protocol::Playwright).then(|| allocator.id.clone());
         allocator.remove(&std::mem::replace(&mut self.key, key.clone()));
-        Activity::new(allocator.add(Record { key, owner, holder, about: Some(about) }))
+        Activity::new(allocator.add(Record { key, owner, holder, about: Some(about), on_member }))
     }
 
     /// Leaves the slot counted.

@@ -38,6 +38,7 @@ impl Ledger {
                 allocator.counts.silent.insert(entry.record.clone(), entry.last_seen.get(), Stage::Unchecked);
             }
         }
+        allocator.counts.drop_unused_pools();
         allocator.forget_lapsed_followers(now);
         allocator.offer_freed();
     }
@@ -54,9 +55,7 @@ impl Ledger {
 
     /// Whether a command through any process that shares the ledger would have been heard of in the last `span`.
     pub fn is_surely_silent(&self, key: &Key, span: Duration) -> bool {
-        let mut allocator = self.allocator();
-        allocator.outbox.as_ref().is_none_or(|outbox| !outbox.down && outbox.up_since.elapsed() >= span)
-            && allocator.counts.silent.get_mut(key).is_some()
+        self.has_heard_all_for(span) && self.allocator().counts.silent.get_mut(key).is_some()
     }
 
     /// False if it is known to be abandoned already, or is silent no more.

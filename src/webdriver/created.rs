@@ -74,6 +74,11 @@ impl Created {
         Self::parse(reply.to_string().as_bytes())
     }
 
+    pub fn capabilities(&self) -> Option<serde_json::Map<String, Value>> {
+        let raw = Object::parse(&self.body).ok()?.object("value").ok()??.raw("capabilities")?;
+        serde_json::from_str(raw).ok()
+    }
+
     pub fn has_links(&self) -> bool {
         !self.links.is_empty()
     }
@@ -95,7 +100,7 @@ impl Created {
     }
 }
 
-fn is_routable(id: &str) -> bool {
+pub fn is_routable(id: &str) -> bool {
     let fits = |byte: u8| byte.is_ascii_graphic() && !b"/?#%\"\\".contains(&byte);
     (1..=MAX_ID).contains(&id.len()) && id.bytes().all(fits) && id != "." && id != ".."
 }

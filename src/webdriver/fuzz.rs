@@ -24,13 +24,13 @@ fn fuzz_capabilities() {
     ];
     fuzz(&samples, |body| {
         for reading in [Reading::W3c, Reading::Ggr] {
-            let Ok(alternatives) = capabilities::parse(body, reading, &["acme:gpu".into()]) else { continue };
+            let Ok(alternatives) = capabilities::parse(body, reading, &["acme:gpu".into()], true) else { continue };
             let (version, platform) = (Some("7\"".into()), Some(String::new()));
             let spelling =
                 Spelling { version, platform, halves: Halves::Both, copies_options: true, ..Spelling::default() };
             let written = alternatives[0].rewrite(&Bytes::copy_from_slice(body), &spelling).concat();
             assert!(json(&written).is_some() || json(body).is_none());
-            assert_eq!(capabilities::parse(&written, reading, &[]).unwrap()[0].browser, alternatives[0].browser);
+            assert_eq!(capabilities::parse(&written, reading, &[], true).unwrap()[0].browser, alternatives[0].browser);
         }
     });
 }

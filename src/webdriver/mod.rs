@@ -8,7 +8,9 @@ mod error;
 mod fuzz;
 mod json;
 pub mod plain;
+mod uuid;
 
 pub use error::{Error, MAX_MESSAGE};
 
 pub use crate::observe::clip;
+pub use uuid::uuid;

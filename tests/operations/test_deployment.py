@@ -4,13 +4,18 @@ import json
 import re
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
 
 import pytest
 import yaml
 
-from harness import ROOT, run_gridlane
+from harness import ROOT, eventually, run_gridlane
+from harness.event_bus import Node
+from harness.hub import ANY_BUS, KEDA_QUERY, bus_flags, bus_of
+from harness.placement import served
+from harness.proxy import resolving
 
 COMPOSE = ROOT / "conf/compose"
 KUBERNETES = ROOT / "conf/kubernetes"
@@ -26,7 +31,7 @@ def read_json(path):
 
 
 def flag_values(arguments):
-    return dict(argument.split("=", 1) for argument in arguments)
+    return dict(argument.split("=", 1) for argument in arguments if argument.startswith("-"))
 
 
 def seconds(duration):
@@ -110,57 +115,188 @@ def test_the_compose_pools_agree_with_the_router(services):
     assert {browser["name"]: browser["versions"] for browser in config["catalog"]["browsers"]} == offered
 
 
-@pytest.fixture
-def manifests():
-    names = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
-    return [KUBERNETES / name for name in names]
+def resources(*names):
+    return [resource for name in names for resource in yaml.safe_load_all((KUBERNETES / name).read_text())]
+
+
+KUSTOMIZED = yaml.safe_load((KUBERNETES / "kustomization.yaml").read_text())["resources"]
+RESOURCES = resources(*KUSTOMIZED, "hub.yaml", "headless.yaml")
+# Each resource's spec or data, by its kind and name.
+SPECS = {(each["kind"], each["metadata"]["name"]): each.get("spec") or each["data"] for each in RESOURCES}
+ROUTERS = ["gridlane", "gridlane-hub", "gridlane-dns"]
+SCALED_JOB = SPECS["ScaledJob", "selenium-node-chrome"]
+
+
+def pod(name):
+    return SPECS["Deployment", name]["template"]["spec"]
+
+
+def secret(name):
+    """As the manual's command creates it."""
+    [command] = re.findall(rf"create secret generic {name} (?:.*\\\n)*.*", (ROOT / "docs/deployment.md").read_text())
+    literals = re.findall(r"--from-literal=(\w+)=(\w*)", command)
+    return {key: value or f"{key.lower()}0" for key, value in literals}
+
+
+def environment(container):
+    env = {
+        key: value for each in container.get("envFrom", []) for key, value in secret(each["secretRef"]["name"]).items()
+    }
+    for variable in container.get("env", []):
+        if key := variable.get("valueFrom", {}).get("secretKeyRef"):
+            env[variable["name"]] = secret(key["name"])[key["key"]]
+        elif "value" in variable:
+            env[variable["name"]] = expand(variable["value"], env)
+    return env
+
+
+def expand(text, env):
+    return re.sub(r"\$\((\w+)\)", lambda reference: env[reference[1]], text)
+
+
+def port_behind(service, port):
+    """The name of the container's port to which a service leads."""
+    [name] = [each["targetPort"] for each in SPECS["Service", service]["ports"] if each["port"] == int(port)]
+    return name
 
 
 @pytest.fixture
-def specs(manifests):
-    """Each resource's spec, by its kind and name."""
-    resources = [resource for path in manifests for resource in yaml.safe_load_all(path.read_text())]
-    return {(resource["kind"], resource["metadata"]["name"]): resource["spec"] for resource in resources}
+def start_pod(start_router, tmp_path):
+    """Runs a pod's arguments, variables and ConfigMap, with later flags that move its listeners to loopback."""
+
+    def start(name, *flags, edit=lambda text: text, env=None):
+        [container], [volume] = pod(name)["containers"], pod(name)["volumes"]
+        text = SPECS["ConfigMap", volume["configMap"]["name"]]["router.json"]
+        (tmp_path / "router.json").write_text(edit(text))
+        arguments = [
+            each.replace(container["volumeMounts"][0]["mountPath"], str(tmp_path)) for each in container["args"]
+        ]
+        # The harness sets some of these variables by itself.
+        assert set(re.findall(r'"env:(\w+)"', text)) <= environment(container).keys()
+        return start_router(None, *arguments, *flags, env=environment(container) | (env or {}))
+
+    return start
 
 
-@pytest.fixture
-def pod(specs):
-    return specs["Deployment", "gridlane"]["template"]["spec"]
+def test_the_manifests_fit_their_schemas(tmp_path):
+    job = {"apiVersion": "batch/v1", "kind": "Job", "metadata": {"name": "node"}, "spec": SCALED_JOB["jobTargetRef"]}
+    built_in = [resource for resource in RESOURCES if not resource["apiVersion"].startswith("keda.sh/")]
+    (tmp_path / "all.yaml").write_text(yaml.safe_dump_all([*built_in, job]))
+
+    validate("kubernetes-validate", "--strict", tmp_path / "all.yaml")
 
 
-def test_the_manifests_fit_their_schemas(manifests):
-    validate("kubernetes-validate", "--strict", *manifests)
-
-
-def test_the_binary_accepts_the_pod(pod, specs):
-    [container] = pod["containers"]
-    env = dict.fromkeys(re.findall(r"--from-literal=(\w+)=", (ROOT / "docs/deployment.md").read_text()), "secret")
-    for variable in container["env"]:
-        env[variable["name"]] = re.sub(r"\$\((\w+)\)", lambda reference: env[reference[1]], variable["value"])
+def test_the_binary_accepts_the_pod():
+    [container] = pod("gridlane")["containers"]
+    env = environment(container)
 
     assert_binary_accepts(container["args"], env, container["volumeMounts"][0]["mountPath"], KUBERNETES)
     store = urlsplit(env["GRIDLANE_STORE_URL"])
-    assert store.port == specs["Service", store.hostname]["ports"][0]["port"]
+    assert port_behind(store.hostname, store.port) == "redis"
 
 
-def test_probes_and_services_reach_the_listeners(pod, specs, router):
-    [container] = pod["containers"]
-    ports = {port["name"]: f":{port['containerPort']}" for port in container["ports"]}
+@pytest.mark.parametrize("name", ROUTERS)
+def test_probes_reach_the_listeners(name, router):
+    [container] = pod(name)["containers"]
+    ports = {port["name"]: port["containerPort"] for port in container["ports"]}
+    listeners = {"-listen": "http", "-metrics-listen": "metrics"}
+    listeners |= {f"--{side}-events": side for side in ("publish", "subscribe")}
     flags = flag_values(container["args"])
 
-    assert ports == {"http": flags["-listen"], "metrics": flags["-metrics-listen"]}
+    assert ports == {listeners[flag]: int(flags[flag].rpartition(":")[2]) for flag in flags.keys() & listeners}
     for probe, path in ("readinessProbe", "/readyz"), ("livenessProbe", "/ping"):
         assert container[probe]["httpGet"] == {"path": path, "port": "http"}
         assert router.guest.get(path).status == 200
-    for name in "gridlane", "gridlane-redis":
-        assert specs["Service", name]["selector"] == specs["Deployment", name]["template"]["metadata"]["labels"]
-    assert specs["PodDisruptionBudget", "gridlane"]["selector"] == specs["Deployment", "gridlane"]["selector"]
 
 
-def test_a_pod_has_time_to_stop(pod):
-    [container] = pod["containers"]
-    _, pause = container["lifecycle"]["preStop"]["exec"]["command"]
+def test_services_reach_their_pods():
+    for name in [name for kind, name in SPECS if kind == "Service"]:
+        service, [container] = SPECS["Service", name], pod(name)["containers"]
+
+        assert service["selector"] == SPECS["Deployment", name]["template"]["metadata"]["labels"]
+        assert {port["targetPort"] for port in service["ports"]} <= {port["name"] for port in container["ports"]}
+    assert SPECS["PodDisruptionBudget", "gridlane"]["selector"] == SPECS["Deployment", "gridlane"]["selector"]
+
+
+@pytest.mark.parametrize("name", ROUTERS)
+def test_a_pod_has_time_to_stop(name):
+    [container] = pod(name)["containers"]
+    pause = container["lifecycle"]["preStop"]["exec"]["command"][1] if "lifecycle" in container else 0
 
     needed = int(pause) + seconds(flag_values(container["args"])["-graceful-period"])
 
-    assert pod["terminationGracePeriodSeconds"] > needed
+    assert pod(name)["terminationGracePeriodSeconds"] > needed
+
+
+def test_keda_sees_a_waiting_create_and_its_node_runs_it(start_pod, cleanup):
+    [trigger], [container] = SCALED_JOB["triggers"], SCALED_JOB["jobTargetRef"]["template"]["spec"]["containers"]
+    wanted, env, url = trigger["metadata"], environment(container), urlsplit(trigger["metadata"]["url"])
+    references = SPECS["TriggerAuthentication", trigger["authenticationRef"]["name"]]["secretTargetRef"]
+    login = {each["parameter"]: secret(each["name"])[each["key"]] for each in references}
+    hub = start_pod("gridlane-hub", *bus_flags(ANY_BUS))
+
+    def ask():
+        keda = hub.user(login["username"], login["password"])
+        return keda.post(url.path, json.dumps({"query": KEDA_QUERY})).json["data"]
+
+    request = {"browserName": "chrome", "platformName": "linux"}
+    waiter = hub.user("ci", secret("gridlane-hub")["GRIDLANE_CI_PASSWORD"]).begin_create(request)
+    [waiting] = eventually(lambda: ask()["sessionsInfo"]["sessionQueueRequests"], "KEDA to see the create")
+    stereotype = {"browserName": re.search(r"selenium/node-(\w+):", container["image"])[1]}
+    stereotype |= {"browserVersion": env["SE_NODE_BROWSER_VERSION"], "platformName": env["SE_NODE_PLATFORM_NAME"]}
+    cleanup.enter_context(closing(Node(bus_of(hub), stereotype, secret=env["SE_REGISTRATION_SECRET"]))).join()
+    session = served(waiter)
+
+    [[running]] = [node["sessions"] for node in ask()["nodesInfo"]["nodes"]]
+    assert running["id"] == session
+    for counted in json.loads(waiting), json.loads(running["slot"]["stereotype"]):
+        assert [counted.get(key, "").lower() for key in stereotype] == [wanted[key].lower() for key in stereotype]
+    assert wanted["nodeMaxSessions"] == env["SE_NODE_MAX_SESSIONS"] == env["SE_DRAIN_AFTER_SESSION_COUNT"]
+    assert (hub.guest.post(url.path).status, hub.logs("config warning")) == (401, [])
+
+    service, namespace, _ = url.hostname.split(".")
+    assert {resource["metadata"]["namespace"] for resource in resources("hub.yaml")} == {namespace}
+    assert port_behind(service, url.port) == "http"
+    for side in "publish", "subscribe":
+        assert port_behind(env["SE_EVENT_BUS_HOST"], env[f"SE_EVENT_BUS_{side.upper()}_PORT"]) == side
+
+
+def test_only_nodes_reach_the_bus_and_only_the_hub_reaches_nodes():
+    templates = SPECS["Deployment", "gridlane-hub"]["template"], SCALED_JOB["jobTargetRef"]["template"]
+    hub, node = ({"podSelector": {"matchLabels": template["metadata"]["labels"]}} for template in templates)
+
+    def callers(name, pods):
+        policy = SPECS["NetworkPolicy", name]
+        assert policy["podSelector"] == pods["podSelector"]
+        return [(port["port"], rule.get("from")) for rule in policy["ingress"] for port in rule["ports"]]
+
+    bus = [("publish", [node]), ("subscribe", [node])]
+    assert callers("gridlane-hub", hub) == [("http", None), ("metrics", None), *bus]
+    assert callers("selenium-node", node) == [(templates[1]["spec"]["containers"][0]["ports"][0]["name"], [hub])]
+
+
+def test_each_pod_behind_the_headless_service_is_a_pool(start_pod, start_backend, tmp_path):
+    [container] = pod("selenwright")["containers"]
+    flags = flag_values(expand(argument, environment(container)) for argument in container["args"])
+    offered = json.loads(SPECS["ConfigMap", "selenwright"]["browsers.json"])
+    options = {"capacity": int(flags["-limit"]), "secret": flags["-trusted-proxy-secret"]}
+    options["browsers"] = {name: list(entry["versions"]) for name, entry in offered.items()}
+    first = start_backend(host="127.0.0.2", **options)
+    second = start_backend(host="127.0.0.3", port=first.port, **options)
+    (tmp_path / "hosts").write_text("127.0.0.2 selenwright\n127.0.0.3 selenwright\n")
+    endpoint = f"http://selenwright:{container['ports'][0]['containerPort']}"
+
+    router = start_pod(
+        "gridlane-dns",
+        edit=lambda text: text.replace(endpoint, f"http://selenwright:{first.port}"),
+        env=resolving(tmp_path / "hosts"),
+    )
+
+    ci = router.user("ci", secret("gridlane-dns")["GRIDLANE_CI_PASSWORD"])
+    for _ in range(2 * first.capacity):
+        ci.open_session({"browserVersion": offered["chrome"]["default"]})
+    assert [len(backend.sessions) for backend in (first, second)] == [first.capacity] * 2
+    assert SPECS["Service", "selenwright"]["clusterIP"] == "None"
+    pulled = pod("selenwright")["initContainers"][-1]["command"][-1:]
+    assert [version["image"] for entry in offered.values() for version in entry["versions"].values()] == pulled
+    assert pod("selenwright")["terminationGracePeriodSeconds"] > container["lifecycle"]["preStop"]["sleep"]["seconds"]

@@ -18,6 +18,7 @@
  * @property {string} id
  * @property {string} region
  * @property {string} kind
+ * @property {"config" | "dns" | "registration" | "event-bus"} source
  * @property {boolean} healthy
  * @property {boolean} draining
  * @property {number} active_sessions

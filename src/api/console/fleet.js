@@ -9,6 +9,8 @@ const RECENT_MINUTES = 15;
 /** The router keeps no more than this, so a full list may be short of the truth. */
 const FAILURES_KEPT = 100;
 
+const SOURCES = { config: "", dns: "from DNS", registration: "registered", "event-bus": "from the event bus" };
+
 /** @param {number[]} numbers */
 const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
 
@@ -82,7 +84,7 @@ const filterLink = (field, name) => button("link.clip", field, name, name, { tit
 /** @param {Pool} pool */
 function poolRow(pool) {
   const [action, verb] = pool.draining ? ["resume", "Resume"] : ["drain", "Drain"];
-  const about = [pool.region, pool.kind].filter(Boolean).join(" · ");
+  const about = [pool.region, pool.kind, SOURCES[pool.source]].filter(Boolean).join(" · ");
   return h(
     "tr",
     { "data-key": pool.id },

@@ -9,7 +9,7 @@ import { age, browserOf, count, secondsSince } from "./format.js";
 
 /** A session this quiet has probably lost its test. */
 const SUSPECT_IDLE_SECONDS = 60;
-const KINDS_WITHOUT_VIDEO = ["driver", "selenium-grid"];
+const KINDS_WITHOUT_VIDEO = ["driver", "selenium-grid", "selenium-node"];
 
 /** @param {Session} session */
 export const titleOf = (session) => session.name || session.id;

@@ -111,12 +111,9 @@ impl GgrFiles {
 
     fn user(&self, name: &str) -> User {
         User {
-            name: name.to_owned(),
             password: self.users.accounts.get(name).cloned(),
             max_sessions: self.supplement.limits.get(name).copied(),
-            groups: Vec::new(),
-            pools: None,
-            catalog: self.quotas.catalogs.get(name).cloned().unwrap_or_default(),
+            ..User::unlimited(name, self.quotas.catalogs.get(name).cloned().unwrap_or_default())
         }
     }
 

@@ -18,12 +18,12 @@ pub struct Listing<'a> {
 /// One entry of a pool's `browsers`. An empty list narrows nothing.
 pub struct Share<'a> {
     pub name: &'a str,
-    versions: Vec<&'a str>,
-    platforms: Vec<&'a str>,
+    pub versions: Vec<&'a str>,
+    pub platforms: Vec<&'a str>,
 }
 
-pub fn read_listings<'a>(root: &Field<'a>) -> Vec<Listing<'a>> {
-    let Some(catalog) = root.get("catalog").required().object(&["browsers"]) else {
+pub fn read_listings<'a>(section: Field<'a>) -> Vec<Listing<'a>> {
+    let Some(catalog) = section.object(&["browsers"]) else {
         return Vec::new();
     };
     let mut names = HashSet::new();
@@ -43,21 +43,27 @@ pub fn read_protocols(owner: &Field<'_>) -> Vec<Protocol> {
     protocols.list(|word| choose(word, &[Protocol::WebDriver, Protocol::Playwright], Protocol::name))
 }
 
-/// Empty when the pool serves the whole catalog.
-pub fn read_shares<'a>(pool: &Field<'a>, listings: &[Listing<'a>]) -> Vec<Share<'a>> {
+/// Empty when the pool serves the whole catalog. Without `listings`, it may name any browser.
+pub fn read_shares<'a>(pool: &Field<'a>, listings: Option<&[Listing<'a>]>) -> Vec<Share<'a>> {
     let section = pool.get("browsers").not_empty();
     let entries = section.items().filter_map(|item| item.object(&["name", "versions", "platforms"]));
     entries.filter_map(|entry| read_share(&entry, listings)).collect()
 }
 
-fn read_share<'a>(entry: &Field<'a>, listings: &[Listing<'a>]) -> Option<Share<'a>> {
-    let names: Vec<&str> = listings.iter().map(|listing| listing.name).collect();
+fn read_share<'a>(entry: &Field<'a>, listings: Option<&[Listing<'a>]>) -> Option<Share<'a>> {
+    let names: Vec<&str> = listings.into_iter().flatten().map(|listing| listing.name).collect();
     let name = entry.get("name").required().parsed(|name| listed(name, &names))?;
-    let listing = listings.iter().find(|listing| listing.name.eq_ignore_ascii_case(name))?;
+    let (versions, platforms): (&[_], &[_]) = match listings {
+        Some(listings) => {
+            let listing = listings.iter().find(|listing| listing.name.eq_ignore_ascii_case(name))?;
+            (&listing.versions, &listing.platforms)
+        }
+        None => (&[], &[]),
+    };
     Some(Share {
         name,
-        versions: entry.get("versions").not_empty().list(|version| listed(version, &listing.versions)),
-        platforms: entry.get("platforms").not_empty().list(|platform| listed(platform, &listing.platforms)),
+        versions: entry.get("versions").not_empty().list(|version| listed(version, versions)),
+        platforms: entry.get("platforms").not_empty().list(|platform| listed(platform, platforms)),
     })
 }
 

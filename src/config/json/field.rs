@@ -46,6 +46,10 @@ impl<'a> Field<'a> {
         self.value.is_some()
     }
 
+    pub fn has_items(&self) -> bool {
+        self.value.and_then(Value::as_array).is_some_and(|items| !items.is_empty())
+    }
+
     pub fn required(self) -> Self {
         if !self.is_present() {
             self.report("is required");

@@ -3,6 +3,7 @@
 mod catalog;
 mod field;
 mod pools;
+mod registration;
 mod settings;
 mod syntax;
 #[cfg(test)]
@@ -15,6 +16,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use self::field::Field;
+pub use self::registration::{OfferedBrowser, read_registered};
 use self::settings::Settings;
 use super::{Config, Dialect, Problems, text};
 
@@ -30,6 +32,7 @@ const KEYS: &[&str] = &[
     "sessions",
     "public_url",
     "cors",
+    "registration",
 ];
 
 /// What router.json adds to Ggr's files.
@@ -43,6 +46,12 @@ pub struct Supplement {
 
 pub fn load(path: &Path) -> Result<Config, Problems> {
     read_file(path, compile)
+}
+
+/// For a hub, which needs no section of it, and no file at all.
+pub fn load_for_hub(path: Option<&Path>) -> Result<Config, Problems> {
+    let build = |root: &Field<'_>, settings| compile_as(root, settings, true);
+    path.map_or_else(|| read(r#"{"version": 1}"#, build).map_err(Problems), |path| read_file(path, build))
 }
 
 pub fn load_supplement(path: &Path) -> Result<Supplement, Problems> {
@@ -70,20 +79,30 @@ fn read<T>(text: &str, build: fn(&Field<'_>, Settings) -> T) -> Result<T, Vec<St
 }
 
 fn compile(root: &Field<'_>, settings: Settings) -> Config {
-    let listings = catalog::read_listings(root);
-    let (pools, shares) = pools::read_pools(root, &listings);
+    compile_as(root, settings, false)
+}
+
+fn compile_as(root: &Field<'_>, settings: Settings, is_hub: bool) -> Config {
+    let registration = registration::read_section(root.get("registration"), is_hub);
+    let takes_members = is_hub || registration.is_some();
+    let section = |key, is_needed| if is_needed { root.get(key).required() } else { root.get(key) };
+    let has_pools = !takes_members || root.get("backend_pools").has_items();
+    let listings = catalog::read_listings(section("catalog", has_pools));
+    let (pools, shares) = pools::read_pools(section("backend_pools", has_pools), &listings);
     let catalog = Arc::new(catalog::compile(&listings, &pools, &shares));
     let pool_ids: Vec<&str> = pools.iter().map(|pool| pool.id.as_str()).collect();
-    let users = users::read_users(root, &pool_ids, &catalog);
+    let users = users::read_users(root, &pool_ids, takes_members, &catalog);
     let guest = users::read_guest(root, &catalog);
-    if users.is_empty() && guest.is_none() {
+    if users.is_empty() && guest.is_none() && !is_hub {
         root.get("users").report("must list at least one user, unless guest is set");
     }
-    Config { users, guest, admin_catalog: catalog, pools, ..settings.into_config(Dialect::Gridlane) }
+    Config { users, guest, admin_catalog: catalog, pools, registration, ..settings.into_config(Dialect::Gridlane) }
 }
 
 fn supplement(root: &Field<'_>, settings: Settings) -> Supplement {
-    for section in [root.get("catalog"), root.get("backend_pools")].into_iter().filter(Field::is_present) {
+    for section in
+        [root.get("catalog"), root.get("backend_pools"), root.get("registration")].into_iter().filter(Field::is_present)
+    {
         section.report("cannot be used with -quotaDir, -timeout, -verbose or another flag of Ggr's; quota files then name the hosts");
     }
     Supplement { settings, limits: users::read_limits(root), guest_limit: users::read_guest_limit(root) }

@@ -1,6 +1,7 @@
 //! The `backend_pools` section.
 
 use std::collections::HashSet;
+use std::net::IpAddr;
 use std::path::Path;
 use std::sync::Arc;
 use std::time::Duration;
@@ -9,10 +10,10 @@ use super::catalog::{Listing, Share, read_protocols, read_shares};
 use super::field::{Field, choose};
 use crate::config::address::{parse_endpoint, parse_proxy};
 use crate::config::tls::load_certificates;
-use crate::config::{Credentials, Endpoint, HealthPolicy, KeyPair, Pool, Secret, TlsFiles, parse_duration};
+use crate::config::{Credentials, Discover, Endpoint, HealthPolicy, KeyPair, Pool, Secret, TlsFiles, parse_duration};
 use crate::kinds;
 
-const KEYS: &[&str] = &[
+pub const KEYS: &[&str] = &[
     "id",
     "endpoint",
     "kind",
@@ -28,22 +29,22 @@ const KEYS: &[&str] = &[
     "tls",
     "autoscaled",
     "proxy_ref",
+    "discover",
 ];
 
 /// The pools, and beside each the part of the catalog that it serves.
-pub fn read_pools<'a>(root: &Field<'a>, listings: &[Listing<'a>]) -> (Vec<Pool>, Vec<Vec<Share<'a>>>) {
+pub fn read_pools<'a>(section: Field<'a>, listings: &[Listing<'a>]) -> (Vec<Pool>, Vec<Vec<Share<'a>>>) {
     let mut ids = HashSet::new();
-    let section = root.get("backend_pools").required();
     let entries = section.items().filter_map(|item| item.object(KEYS));
     let read = |entry| {
-        let (pool, shares) = (read_pool(&entry, &mut ids), read_shares(&entry, listings));
+        let (pool, shares) = (read_pool(&entry, &mut ids), read_shares(&entry, Some(listings)));
         (Pool { browser_names: shares.iter().map(|share| share.name.to_owned()).collect(), ..pool }, shares)
     };
     entries.map(read).unzip()
 }
 
 /// A faulty pool is still read whole, so that its other faults show and references to it hold.
-fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
+pub fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
     let id = pool.get("id").required().unique(ids).unwrap_or_default().to_owned();
     let endpoint = pool.get("endpoint").required().parsed(parse_endpoint);
     let endpoint = endpoint.unwrap_or(Endpoint { tls: true, host: String::new(), port: 0, path: String::new() });
@@ -51,6 +52,13 @@ fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
     let autoscaled = pool.get("autoscaled").flag().unwrap_or(false);
     if autoscaled && kind.is_some_and(|kind| !kind.has_own_queue) {
         pool.get("autoscaled").report("needs a pool with a queue of its own, such as the kind selenium-grid");
+    }
+    let ways = [Discover::Addresses, Discover::Services];
+    let discover = pool.get("discover").parsed(|word| choose(word, &ways, Discover::name));
+    if discover.is_some() && endpoint.host.parse::<IpAddr>().is_ok() {
+        pool.get("discover").report("needs an endpoint with a name, not an address");
+    } else if discover.is_some() && pool.get("proxy_ref").is_present() {
+        pool.get("discover").report("cannot stand beside proxy_ref, as a proxy looks the name up by itself");
     }
     let (credentials, token) = credentials(pool.get("credentials")).unwrap_or_default();
     Pool {
@@ -71,6 +79,10 @@ fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
         tls: tls(pool.get("tls"), &endpoint).map(Arc::new),
         endpoint,
         vnc: None,
+        discover,
+        address: None,
+        allowed_networks: None,
+        registration_secret: None,
     }
 }
 

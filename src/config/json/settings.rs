@@ -58,7 +58,9 @@ impl Settings {
             idle_timeout: self.idle_timeout.unwrap_or(DEFAULT_IDLE_TIMEOUT),
             idle_sessions: if self.end_idle { IdleSessions::End } else { IdleSessions::Report },
             store_url: self.store_url,
+            sub_path: self.public_url.as_ref().map(|url| url.path.clone()).unwrap_or_default(),
             public_url: self.public_url,
+            registration: None,
             allowed_origins: self.allowed_origins,
             sanitized: self.document,
             warnings: Vec::new(),
@@ -79,12 +81,13 @@ fn header_name(text: &str) -> Result<HeaderName, String> {
 }
 
 fn queue(field: Field<'_>) -> Option<QueuePolicy> {
-    let queue = field.object(&["timeout", "max_waiting", "wait_for_quota"])?;
+    let queue = field.object(&["timeout", "max_waiting", "wait_for_quota", "hold_unmatched"])?;
     let default = QueuePolicy::default();
     Some(QueuePolicy {
         timeout: queue.get("timeout").period().unwrap_or(default.timeout),
         max_waiting: queue.get("max_waiting").positive().map_or(default.max_waiting, |limit| limit as usize),
         wait_for_quota: queue.get("wait_for_quota").flag().unwrap_or(default.wait_for_quota),
+        hold_unmatched: queue.get("hold_unmatched").flag().unwrap_or(default.hold_unmatched),
     })
 }
 

@@ -6,30 +6,23 @@ use std::sync::Arc;
 use super::field::{Field, suggest};
 use crate::config::{Catalog, Password, User};
 
-pub fn read_users(root: &Field<'_>, pool_ids: &[&str], catalog: &Arc<Catalog>) -> Vec<User> {
+pub fn read_users(root: &Field<'_>, pool_ids: &[&str], takes_members: bool, catalog: &Arc<Catalog>) -> Vec<User> {
     let mut names = HashSet::new();
     let section = root.get("users");
     let entries = section.items().filter_map(|item| item.object(&["name", "password_ref", "quota", "groups", "pools"]));
-    let users = entries.map(|user| User {
-        name: name(&user, &mut names),
-        password: user.get("password_ref").required().secret().map(Password::Plain),
-        max_sessions: max_sessions(&user),
-        groups: user.get("groups").list(group),
-        pools: allowed_pools(user.get("pools"), pool_ids),
-        catalog: Arc::clone(catalog),
+    let users = entries.map(|user| {
+        let name = name(&user, &mut names);
+        let password = user.get("password_ref").required().secret().map(Password::Plain);
+        let (max_sessions, groups) = (max_sessions(&user), user.get("groups").list(group));
+        let (pools, member_pools) = allowed_pools(user.get("pools"), pool_ids, takes_members);
+        User { name, password, max_sessions, groups, pools, member_pools, catalog: Arc::clone(catalog) }
     });
     users.collect()
 }
 
 pub fn read_guest(root: &Field<'_>, catalog: &Arc<Catalog>) -> Option<User> {
-    root.get("guest").is_present().then(|| User {
-        name: "guest".to_owned(),
-        password: None,
-        max_sessions: read_guest_limit(root),
-        groups: Vec::new(),
-        pools: None,
-        catalog: Arc::clone(catalog),
-    })
+    let guest = || User { max_sessions: read_guest_limit(root), ..User::unlimited("guest", Arc::clone(catalog)) };
+    root.get("guest").is_present().then(guest)
 }
 
 pub fn read_guest_limit(root: &Field<'_>) -> Option<u32> {
@@ -66,12 +59,14 @@ fn group(name: &str) -> Result<String, String> {
     Ok(name.to_owned())
 }
 
-fn allowed_pools(field: Field<'_>, pool_ids: &[&str]) -> Option<Vec<usize>> {
+/// The indexes of configured pools, and the IDs of those that may yet register.
+fn allowed_pools(field: Field<'_>, pool_ids: &[&str], takes_members: bool) -> (Option<Vec<usize>>, Vec<String>) {
     let field = field.not_empty();
-    let mut pools = field.list(|id| {
-        let index = pool_ids.iter().position(|known| *known == id);
-        index.ok_or_else(|| format!("{id:?} is not the ID of a pool; {}", suggest(id, pool_ids)))
+    let ids = field.list(|id| match takes_members || pool_ids.contains(&id) {
+        true => Ok(id),
+        false => Err(format!("{id:?} is not the ID of a pool; {}", suggest(id, pool_ids))),
     });
-    pools.sort_unstable();
-    field.is_present().then_some(pools)
+    let pools = (0..pool_ids.len()).filter(|&index| ids.contains(&pool_ids[index]));
+    let members = ids.iter().filter(|id| !pool_ids.contains(id)).map(|&id| id.to_owned());
+    (field.is_present().then(|| pools.collect()), members.collect())
 }

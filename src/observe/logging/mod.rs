@@ -7,6 +7,7 @@ mod scrub;
 mod sink;
 
 use std::cell::RefCell;
+use std::path::Path;
 
 pub use line::Format;
 use line::Line;
@@ -29,12 +30,12 @@ pub fn check_filters(text: &str) -> Result<String, String> {
 }
 
 /// `filters` win over `RUST_LOG`. Whatever neither names is logged from `info` up.
-pub fn start(format: Format, filters: Option<&str>) -> std::io::Result<()> {
+pub fn start(format: Format, filters: Option<&str>, file: Option<&Path>) -> std::io::Result<()> {
     let filters = filters.map(str::to_owned).or_else(|| std::env::var("RUST_LOG").ok()).unwrap_or_default();
     let filter = env_logger::Builder::new().filter_level(LevelFilter::Info).parse_filters(&filters).build();
     log::set_max_level(filter.filter());
     log::set_boxed_logger(Box::new(Logger { filter, format })).map_err(std::io::Error::other)?;
-    sink::start()
+    sink::start(file)
 }
 
 impl Log for Logger {

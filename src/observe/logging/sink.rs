@@ -1,6 +1,8 @@
-//! Carries log lines to standard error without ever making their writers wait.
+//! Carries log lines to standard error, or a file, without ever making their writers wait.
 
+use std::fs::File;
 use std::io::Write;
+use std::path::Path;
 use std::sync::LazyLock;
 use std::time::Duration;
 
@@ -16,7 +18,10 @@ const ATOMIC_WRITE: usize = 4096;
 
 static PENDING: LazyLock<ThreadLocal<Mutex<Vec<u8>>>> = LazyLock::new(ThreadLocal::new);
 
-pub fn start() -> std::io::Result<()> {
+static FILE: Mutex<Option<File>> = Mutex::new(None);
+
+pub fn start(file: Option<&Path>) -> std::io::Result<()> {
+    *FILE.lock() = file.map(|path| File::options().append(true).create(true).open(path)).transpose()?;
     let writer = || {
         let mut spare = Vec::new();
         loop {
@@ -49,7 +54,8 @@ pub fn flush() {
 }
 
 fn write_pending(spare: &mut Vec<u8>) {
-    let mut out = std::io::stderr().lock();
+    let (mut file, mut stderr) = (FILE.lock(), std::io::stderr().lock());
+    let out: &mut dyn Write = file.as_mut().map_or(&mut stderr, |file| file);
     for pending in PENDING.iter() {
         std::mem::swap(&mut *pending.lock(), spare);
         let mut rest = spare.as_slice();

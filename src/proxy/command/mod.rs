@@ -96,11 +96,11 @@ impl Command {
         path: &str,
         query: &str,
     ) -> Result<Box<Self>, Stop> {
-        let drawbacks = |backend: &&Arc<Backend>| {
+        let drawbacks = |backend: &Arc<Backend>| {
             (!backend.pool.kind().has_history_settings, !backend.pool.is_healthy(request.began))
         };
-        let best = request.snapshot.backends.iter().min_by_key(drawbacks);
-        let backend = best.ok_or_else(|| webdriver::Error::unknown(503, "no pool is configured"))?.clone();
+        let best = request.snapshot.all_backends().into_iter().min_by_key(drawbacks);
+        let backend = best.ok_or_else(|| webdriver::Error::unknown(503, "no pool is configured"))?;
         let uri = backend.destination.target(&[path, &query_for_pool(query, &[])])?;
         request.pool = Some(backend.pool.clone());
         Ok(Self::new(session, backend, uri))
@@ -295,14 +295,17 @@ impl Command {
     /// Where any step fails: answers in the pool's place, unless the client has already seen part of a reply.
     pub async fn fail(&mut self, session: &mut Session, request: &mut Request, cause: &Error) {
         let is_late = matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout);
-        let (by_client, is_unreachable) = (*cause.esource() == ErrorSource::Downstream, self.unreachable.is_some());
+        // A slow upload is not a slow pool. A large one may be held up by either.
+        let is_still_sending = is_late && !session.is_body_done();
+        let by_client = *cause.esource() == ErrorSource::Downstream
+            || is_still_sending && *cause.etype() == ErrorType::ReadTimedout && self.is_small();
+        let is_unreachable = self.unreachable.is_some();
         let mut why =
             self.unreachable.take().unwrap_or_else(|| self.backend.destination.explain(backend::describe(cause)));
         let reply = std::mem::replace(&mut self.reply, ReplyState::Passing);
         if let ReplyState::Awaited = reply {
             let exchange = self.exchange(request);
-            // A slow upload is not a slow pool.
-            if by_client || is_late && !session.is_body_done() {
+            if by_client || is_still_sending {
                 self.backend.pool.record(exchange.traffic, Outcome::ClientError, request.began);
             } else {
                 exchange

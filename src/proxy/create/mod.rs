@@ -4,6 +4,7 @@
 //! tried, and outlive its client.
 
 mod body;
+mod enveloped;
 mod placement;
 mod playwright;
 mod publish;

@@ -8,10 +8,11 @@ use futures_util::future::{BoxFuture, join_all};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 use pingora_http::RequestHeader;
 use pingora_proxy::Session;
+use serde_json::{Map, Value};
 
 use crate::auth::{Principal, basic_header};
 use crate::backend::{self, Backend, Client, Unanswered};
-use crate::fleet::matching::{Matching, explain_no_match};
+use crate::fleet::matching::Matching;
 use crate::fleet::{Candidate, Choice, Need, Plan, Pool, Room};
 use crate::observe::clock::{self, Moment};
 use crate::observe::metrics::METRICS;
@@ -19,8 +20,8 @@ use crate::proxy::request::Request;
 use crate::proxy::respond::{self, Stop};
 use crate::runtime::{Failure, Router};
 use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt, Launched, Launcher, launch};
-use crate::sessions::{About, Activity, Refusal, Slot, SlotRequest};
-use crate::webdriver::capabilities::Requested;
+use crate::sessions::{About, Activity, OnMember, Refusal, Slot, SlotRequest};
+use crate::webdriver::capabilities::{Requested, shown};
 use crate::webdriver::{Error, clip, plain};
 
 pub trait Starter: Send + Sync + 'static {
@@ -115,8 +116,14 @@ impl<S: Starter> SessionRequest<S> {
         Ok(launched)
     }
 
-    /// Enters a started session in the ledger and the log. `version` is the one that the pool reports.
-    pub fn confirm<T>(&self, launched: Launched<T>, upstream: &str, version: Option<&str>) -> (T, Slot, Activity) {
+    /// Enters a started session in the ledger and the log. The pool has reported `version`, and a member `capabilities`.
+    pub fn confirm<T>(
+        &self,
+        launched: Launched<T>,
+        upstream: &str,
+        version: Option<&str>,
+        capabilities: Option<Map<String, Value>>,
+    ) -> (T, Slot, Activity) {
         let Launched { started, mut placed, attempts } = launched;
         let choice = placed.candidate.choice();
         let about = About::placed(self.need.protocol, choice, version);
@@ -135,7 +142,12 @@ impl<S: Starter> SessionRequest<S> {
             "session created"
         );
         self.router.sessions_created.fetch_add(1, Relaxed);
-        let activity = placed.slot.confirm(upstream, self.caller.owner.clone(), about);
+        let on_member = choice.member.filter(|_| choice.pool.entry_load.is_none()).map(|member| {
+            let named = || Map::from_iter([("browserName".into(), (*about.browser).into())]);
+            let capabilities = Value::from(shown(&capabilities.unwrap_or_else(named))).to_string().into();
+            OnMember { browser: member.index, capabilities }.into()
+        });
+        let activity = placed.slot.confirm(upstream, self.caller.owner.clone(), about, on_member);
         (started, placed.slot, activity)
     }
 
@@ -152,7 +164,7 @@ impl<S: Starter> SessionRequest<S> {
     }
 
     fn backend(&self, pool: &str) -> Option<Arc<Backend>> {
-        self.router.snapshot().backend(pool).cloned()
+        self.router.snapshot().backend(pool)
     }
 }
 
@@ -164,11 +176,12 @@ impl<S: Starter> Launcher for SessionRequest<S> {
         let snapshot = self.router.snapshot();
         let caller = snapshot.directory.find(self.caller.owner.key());
         let caller = caller.ok_or_else(|| Refusal::new("invalid", 403, "a reload removed this user"))?;
-        let plan = Plan::new(&snapshot.fleet, &caller.user, snapshot.rules.matching, &self.need).ok_or_else(|| {
+        let plan = Plan::new(&snapshot.fleet, &caller.user, snapshot.rules.matching, &self.need);
+        if !snapshot.config.queue.is_some_and(|queue| queue.hold_unmatched) && plan.is_unmatched() {
             let error =
-                Error::invalid(explain_no_match(&caller.user.catalog, self.need.protocol, &self.need.alternatives));
-            Refusal { reason: "no_match", error: Error { status: snapshot.rules.unknown_browser_status, ..error } }
-        })?;
+                Error { status: snapshot.rules.unknown_browser_status, ..Error::invalid(plan.explain_no_match()) };
+            return Err(Refusal { reason: "no_match", error });
+        }
         Ok(SlotRequest {
             plan: plan.into(),
             owner: caller.owner.clone(),
@@ -184,7 +197,10 @@ impl<S: Starter> Launcher for SessionRequest<S> {
     ) -> BoxFuture<'static, Result<Started<S>, FailedAttempt>> {
         Box::pin(async move {
             let (choice, ledger, matching) = (candidate.choice(), &self.router.ledger, candidate.plan.matching);
-            let removed = || FailedAttempt::new(Cause::Unsupported, 503, "a reload removed the pool");
+            let removed = || match choice.member {
+                Some(_) => FailedAttempt::new(Cause::Unreachable, 503, "the pool has left"),
+                None => FailedAttempt::new(Cause::Unsupported, 503, "a reload removed the pool"),
+            };
             let backend = self.backend(&choice.pool.id).ok_or_else(removed)?;
             if S::NEEDS_KIND {
                 backend.find_kind(ledger).await;
@@ -239,6 +255,9 @@ impl<S: Starter> Launcher for SessionRequest<S> {
 pub fn refuse(request: &mut Request, requested: Option<&Requested>, Refusal { reason, mut error }: Refusal) -> Error {
     METRICS.refusals.with_label_values(&[reason]).inc();
     error.status = request.snapshot.rules.failure_status.filter(|_| reason == "failed").unwrap_or(error.status);
+    if request.snapshot.rules.is_grid && matches!(reason, "no_match" | "queue_timeout" | "queue_cleared" | "failed") {
+        error = Error::not_created(500, error.message);
+    }
     let Requested { browser, version, name, .. } = requested.cloned().unwrap_or_default();
     let reason = clip(&error.message, 2000).to_owned();
     request.error = Some(reason.clone());

@@ -49,7 +49,7 @@ pub async fn playwright(
         let refusal = Refusal::invalid("this route is a WebSocket; use Playwright's connect()");
         return Err(refuse(request, Some(&requested), refusal).into());
     }
-    let need = Need { protocol: Protocol::Playwright, alternatives: vec![requested] };
+    let need = Need { protocol: Protocol::Playwright, alternatives: vec![requested], shown: None };
     let wanted = SessionRequest::new(session, request, need, Upgrade { query: query_for_pool(query, &[]).into() });
     let launched = wanted.place(session, request).await.map_err(|stop| match stop {
         Stop::Error(error) if error.status == WRONG_VERSION => {
@@ -58,7 +58,7 @@ pub async fn playwright(
         stop => stop,
     })?;
     let upstream = launched.started.1.0.clone();
-    let ((backend, (_, mut upgraded)), slot, activity) = wanted.confirm(launched, &upstream, None);
+    let ((backend, (_, mut upgraded)), slot, activity) = wanted.confirm(launched, &upstream, None, None);
     METRICS.playwright_events.with_label_values(&[&*backend.pool.id, "upgraded"]).inc();
     let _ = upgraded.head.insert_header(SESSION_ID, backend.pool.public_id(&upstream));
     request.router.ledger.sync().await;

@@ -29,8 +29,9 @@ pub async fn publish(
     let router = LazyCell::new(|| links::router_address(request, asked));
     let address = |Link { base, route, rest }: &Link| {
         // A Grid's links name its nodes, whatever those are called, and it serves them all itself.
-        let is_grids_own =
-            backend.pool.kind().lookup == Lookup::Stereotype && base.starts_with("ws://") && rest.starts_with("/se/");
+        let kind = backend.pool.kind();
+        let is_grids_own = rest.starts_with("/se/")
+            && (kind.envelope.is_some() || kind.lookup == Lookup::Stereotype && base.starts_with("ws://"));
         if !is_grids_own && Url::parse(base).is_ok_and(|url| links::is_elsewhere(&url, &[pool, &router])) {
             return None;
         }

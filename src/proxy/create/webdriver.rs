@@ -6,10 +6,10 @@ use http::header;
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 
-use super::body;
 use super::placement::{Attempt, SessionRequest, Starter, refuse, unanswered};
 use super::publish::publish;
-use crate::api::off_thread;
+use super::{body, enveloped};
+use crate::api::{off_thread, queue_entry};
 use crate::backend::fetch;
 use crate::config::Protocol;
 use crate::fleet::Need;
@@ -38,20 +38,20 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
         return Ok(());
     };
     let (snapshot, text) = (request.snapshot.clone(), body.clone());
-    let parse = move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys);
+    let takes_members = snapshot.config.registration.is_some();
+    let parse =
+        move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys, takes_members);
     let alternatives = if body.len() > PARSED_IN_PLACE { off_thread(parse).await? } else { parse() };
     let alternatives = alternatives.map_err(|why| refuse(request, None, Refusal::invalid(why)))?;
 
-    let wanted = SessionRequest::new(
-        session,
-        request,
-        Need { protocol: Protocol::WebDriver, alternatives },
-        NewSession { body },
-    );
+    let shown = takes_members.then(|| queue_entry(&alternatives));
+    let need = Need { protocol: Protocol::WebDriver, alternatives, shown };
+    let wanted = SessionRequest::new(session, request, need, NewSession { body });
     let launched = wanted.place(session, request).await?;
-    let (_, (_, Created { id, version, .. })) = &launched.started;
-    let (upstream, version) = (id.clone(), version.clone());
-    let (mut started, slot, _activity) = wanted.confirm(launched, &upstream, version.as_deref());
+    let (backend, (_, created)) = &launched.started;
+    let (upstream, version) = (created.id.clone(), created.version.clone());
+    let reported = backend.pool.member.as_ref().and_then(|_| created.capabilities());
+    let (mut started, slot, _activity) = wanted.confirm(launched, &upstream, version.as_deref(), reported);
     let (backend, (head, created)) = &mut started;
     let (pool, reply) =
         (backend.pool.clone(), publish(session.req_header(), request, prefix, backend, head, created).await);
@@ -73,6 +73,9 @@ impl Starter for NewSession {
 
     async fn start(&self, attempt: &Attempt<'_>) -> Result<Self::Started, FailedAttempt> {
         let (backend, requested, options) = (attempt.backend, attempt.choice.requested, attempt.options);
+        if let Some(envelope) = &backend.pool.kind().envelope {
+            return Box::pin(enveloped::start(attempt, envelope, &self.body)).await;
+        }
         let head = attempt.head(&[backend.pool.kind().prefix, "/session"])?;
         let body = requested.rewrite(&self.body, &attempt.choice.spelling(attempt.matching));
         // One that does not wait is starting a browser, and only the reply tells which to delete.

@@ -44,7 +44,8 @@ async fn carry(session: &mut Session, request: &mut Request, command: &mut Comma
     // Should Pingora take over, it reads the body from there. That also spares us a copy of our own.
     session.enable_retry_buffering();
     while !session.is_body_done() {
-        session.read_request_body().await.map_err(|error| error.into_down())?;
+        let read = timeout(time_left(request)?, session.read_request_body()).await;
+        read.unwrap_or_else(|_| Error::err(ErrorType::ReadTimedout)).map_err(|error| error.into_down())?;
     }
     let mut body = session.get_retry_buffer();
     command.request_piece(request, &mut body, true)?;

@@ -37,6 +37,11 @@ pub async fn admit(
         return forbidden("web pages of other sites may not use this router");
     }
     if is_open {
+        if matches!(route, Some(Route::Page(page)) if page.depends_on_caller())
+            && snapshot.config.registration.is_some()
+        {
+            request.caller = Some(snapshot.directory.identify(headers, || true).await.clone());
+        }
         return Ok(());
     }
 
@@ -52,7 +57,8 @@ pub async fn admit(
     let caller = match snapshot.directory.identify(headers, || depends_on_caller(route, request)).await {
         caller if request.scope.admits(caller.role) => caller,
         _ if snapshot.rules.is_local => &snapshot.directory.admin,
-        caller if caller.role == Role::User => {
+        // In a hub that lets guests look, a challenge would ask them for a password that does not exist.
+        caller if caller.role == Role::User || snapshot.rules.overview_scope.admits(caller.role) => {
             request.caller = Some(caller.clone());
             return forbidden("this route needs the admin token");
         }
@@ -73,7 +79,7 @@ pub async fn admit(
 fn depends_on_caller(route: Option<Route>, request: &Request) -> bool {
     let (Scope::Public, Some(Route::Session { id, .. })) = (request.scope, route) else { return true };
     let is_uncounted =
-        |(backend, id): (&Arc<Backend>, SessionId)| request.router.ledger.find(&backend.pool.id, id.upstream).is_none();
+        |(backend, id): (Arc<Backend>, SessionId)| request.router.ledger.find(&backend.pool.id, id.upstream).is_none();
     request.snapshot.config.identity.is_some() || request.snapshot.locate(id).is_ok_and(is_uncounted)
 }
 

@@ -19,11 +19,11 @@ use crate::webdriver::Error;
 
 pub async fn find<'a>(head: &RequestHeader, uri: &'a Uri, request: &mut Request) -> Result<Route<'a>, Stop> {
     let (path, config, rules) = (uri.path(), &request.snapshot.config, request.snapshot.rules);
-    let (route, label) = Route::parse(path, config.public_url.as_ref().map_or("", |url| &url.path)).unzip();
+    let (route, label) = Route::parse(path, &config.sub_path).unzip();
     let route = match request.listener() {
         ListenerKind::Main => {
             request.route = label.unwrap_or("other");
-            request.scope = route.map_or(Scope::Public, |route| route.scope(rules));
+            request.scope = route.map_or(Scope::Public, |route| route.scope(rules, &head.method));
             request.span = Span::request(method_label(&head.method), request.route, &head.headers);
             request.origin = Origin::of(&head.headers, config);
             route

@@ -1,6 +1,8 @@
 //! The route table: what a path asks for.
 
-use crate::api::{Page, Whose};
+use http::Method;
+
+use crate::api::{GridPage, Page, Whose};
 use crate::auth::Scope;
 use crate::proxy::target::Service;
 use crate::runtime::Rules;
@@ -88,9 +90,9 @@ impl<'a> Route<'a> {
         }
     }
 
-    pub fn scope(self, rules: &Rules) -> Scope {
+    pub fn scope(self, rules: &Rules, method: &Method) -> Scope {
         match self {
-            Self::Page(page) => page.scope(rules),
+            Self::Page(page) => page.scope(rules, method),
             Self::Create { .. } | Self::Playwright { .. } | Self::EndPlaywright { .. } => Scope::User,
             Self::Session { service: Service::WebDriver | Service::Bidi, .. } => rules.command_scope,
             Self::Session { service: Service::Vnc | Service::DevTools, .. } => rules.screen_scope,
@@ -120,6 +122,14 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
         ("sessions", "") => (Page::Sessions(Whose::Own), "/sessions"),
         ("sessions", _) => (Page::Session(Whose::Own, last(rest)?), "/sessions/:session"),
         ("ui", _) => (Page::Console(rest.strip_prefix('/')), "/ui"),
+        ("graphql", "" | "/") => (Page::Grid(GridPage::Query), "/graphql"),
+        ("fleet", _) => (Page::Registration(last(rest.strip_prefix("/pools")?)?), "/fleet/pools/:pool"),
+        ("se", "/grid/newsessionqueue/queue") => (Page::Grid(GridPage::Queue), "/se/grid/newsessionqueue/queue"),
+        ("se", _) => match split(rest.strip_prefix("/grid/distributor/node")?)? {
+            (id, "/drain") => (Page::Grid(GridPage::Drain(id)), "/se/grid/distributor/node/:node/drain"),
+            (id, "") => (Page::Grid(GridPage::Node(id)), "/se/grid/distributor/node/:node"),
+            _ => return None,
+        },
         ("admin", _) => match split(rest)? {
             ("sessions", "") => (Page::Sessions(Whose::Everyones), "/admin/sessions"),
             ("sessions", id) => (Page::Session(Whose::Everyones, last(id)?), "/admin/sessions/:session"),

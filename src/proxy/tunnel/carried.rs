@@ -38,15 +38,21 @@ impl Carried {
         session.set_write_timeout(None);
         let stream = respond::client_stream(session)?;
         let (client, record) = (stream.detach()?, Record::open(request, session.req_header(), ties));
-        let tunnel =
-            Arc::new(Mutex::new(Some(Tunnel::new((client, Bytes::new()), (upgraded.socket, upgraded.early), record))));
-        stream.attach_tunnel(Stream(tunnel.clone(), Side::Client));
+        let tunnel = Arc::new(Mutex::new(Some(Tunnel::new(
+            (client, stream.take_early().into()),
+            (upgraded.socket, upgraded.early),
+            record,
+        ))));
+        stream.attach_tunnel(Stream { tunnel: tunnel.clone(), side: Side::Client, is_open: false });
         Some(Box::new(Self { tunnel, granted_head: respond::serialize_head(&upgraded.head).into() }))
     }
 
     pub fn peer(&mut self) -> Box<HttpPeer> {
         Connector::peer(
-            Lent::upgraded(Stream(self.tunnel.clone(), Side::Pool), std::mem::take(&mut self.granted_head)),
+            Lent::upgraded(
+                Stream { tunnel: self.tunnel.clone(), side: Side::Pool, is_open: true },
+                std::mem::take(&mut self.granted_head),
+            ),
             None,
         )
     }
@@ -77,17 +83,28 @@ impl Carried {
     }
 }
 
-struct Stream(Shared, Side);
+struct Stream {
+    tunnel: Shared,
+    side: Side,
+    /// Until it has written the 101, Pingora takes any byte from the client for an error.
+    is_open: bool,
+}
 
 impl AsyncRead for Stream {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
-        self.0.lock().as_mut().map_or(Poll::Ready(()), |tunnel| tunnel.poll_read(self.1, cx, buffer)).map(Ok)
+        if !self.is_open {
+            return Poll::Pending;
+        }
+        self.tunnel.lock().as_mut().map_or(Poll::Ready(()), |tunnel| tunnel.poll_read(self.side, cx, buffer)).map(Ok)
     }
 }
 
 impl AsyncWrite for Stream {
-    fn poll_write(self: Pin<&mut Self>, cx: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        self.0.lock().iter_mut().for_each(|tunnel| tunnel.write(self.1, cx, bytes));
+    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context, bytes: &[u8]) -> Poll<io::Result<usize>> {
+        if !std::mem::replace(&mut self.is_open, true) {
+            cx.waker().wake_by_ref();
+        }
+        self.tunnel.lock().iter_mut().for_each(|tunnel| tunnel.write(self.side, cx, bytes));
         Poll::Ready(Ok(bytes.len()))
     }
 

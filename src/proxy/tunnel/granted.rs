@@ -9,7 +9,7 @@ use pingora_proxy::Session;
 use super::record::{Record, SessionTies};
 use super::sockets::Tunnel;
 use crate::backend::Upgraded;
-use crate::net::{ClientStream, Socket};
+use crate::net::Socket;
 use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond;
 use crate::sessions::{Activity, Slot};
@@ -51,6 +51,8 @@ pub(super) async fn switch_protocols(
         request.status = CLIENT_LEFT;
         return None;
     }
-    let client = respond::client_stream(session).and_then(ClientStream::detach)?;
-    Some((client, session.read_request_body().now_or_never().and_then(Result::ok).flatten().unwrap_or_default()))
+    let (client, later) =
+        respond::client_stream(session).and_then(|stream| Some((stream.detach()?, stream.take_early())))?;
+    let with_request = session.read_request_body().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
+    Some((client, [&*with_request, &later].concat().into()))
 }

@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use crate::config::KnownHost;
 use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
-use crate::runtime::Router;
+use crate::runtime::{Inherited, Router};
 use crate::sessions::{Change, Key};
 use crate::webdriver::capabilities::FileNames;
 
@@ -41,6 +41,8 @@ pub struct State {
     /// Of sessions that have ended too, oldest first.
     #[serde(default)]
     file_names: Vec<(Key, FileNames)>,
+    #[serde(default)]
+    members: Vec<Inherited>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -65,7 +67,7 @@ impl State {
                 last_error: pool.health.last_error(),
             }
         };
-        let health = router.snapshot().fleet.pools.iter().map(|pool| describe(pool)).collect();
+        let health = router.snapshot().all_pools().iter().map(|pool| describe(pool)).collect();
         let store = store_digest(router).filter(|_| router.ledger.is_store_up() == Some(true));
         Self {
             ledger,
@@ -73,6 +75,7 @@ impl State {
             health,
             ticket_key: **router.tickets.random_key.load(),
             file_names: router.ledger.all_file_names(),
+            members: router.members.export(),
         }
     }
 
@@ -80,13 +83,13 @@ impl State {
     pub fn restore(self, router: &Router) -> bool {
         let is_in_store = self.store.is_some() && self.store == store_digest(router);
         router.ledger.inherit(&self.ledger, self.file_names, is_in_store);
+        router.inherit_members(self.members);
         router.forget_removed_pools();
         router.tickets.random_key.store(self.ticket_key.into());
-        let fleet = &router.snapshot().fleet;
+        let snapshot = router.snapshot();
         for known in self.health {
-            if let Some(pool) =
-                fleet.by_id(&known.pool).filter(|pool| pool.config.endpoint.authority() == known.endpoint)
-            {
+            let pool = snapshot.backend(&known.pool).map(|backend| backend.pool.clone());
+            if let Some(pool) = pool.filter(|pool| pool.config.endpoint.authority() == known.endpoint) {
                 let until = known.out_for_ms.map(|left| Moment::now() + Duration::from_millis(left));
                 pool.health.import(&pool.config.health, known.failures, until, known.last_error);
             }

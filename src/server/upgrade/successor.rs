@@ -12,9 +12,8 @@ use tokio::time::timeout;
 
 use super::sockets::UpgradeSockets;
 use super::state::{Answer, Offer, State, VERSION};
-use crate::proxy::ListenerKind;
 use crate::runtime::Upkeep;
-use crate::server::listener::{Address, Listener, announce_as_main_process};
+use crate::server::listener::{Address, Listener, Purpose, announce_as_main_process};
 use crate::server::reload::Reloader;
 use crate::sessions::sharing::socket::JsonLines;
 
@@ -30,7 +29,7 @@ impl<'a> TakeOver<'a> {
     pub async fn take_over(
         sockets: &'a mut UpgradeSockets,
         reloader: &Reloader,
-        wanted: &[(ListenerKind, Address)],
+        wanted: &[(Purpose, Address)],
     ) -> Result<(Vec<Listener>, Upkeep), String> {
         let path = sockets.socket.clone();
         let failed = |error: io::Error| format!("upgrade at {}: {error}", path.display());
@@ -54,7 +53,7 @@ impl<'a> TakeOver<'a> {
     async fn inherit(
         &mut self,
         reloader: &Reloader,
-        wanted: &[(ListenerKind, Address)],
+        wanted: &[(Purpose, Address)],
     ) -> io::Result<(Vec<Listener>, Upkeep)> {
         let offer: Offer = self.lines.receive().await?;
         if offer.version > VERSION {
@@ -76,7 +75,7 @@ impl<'a> TakeOver<'a> {
         Ok((listeners, upkeep))
     }
 
-    async fn receive_listeners(&mut self, wanted: &[(ListenerKind, Address)]) -> io::Result<Vec<Listener>> {
+    async fn receive_listeners(&mut self, wanted: &[(Purpose, Address)]) -> io::Result<Vec<Listener>> {
         let path = self.sockets.listeners_path();
         let _ = std::fs::remove_file(&path);
         let receiving = spawn_blocking(move || {
@@ -88,8 +87,7 @@ impl<'a> TakeOver<'a> {
         descriptors.close_unclaimed(
             &wanted.iter().map(|(kind, address)| Listener::key_of(*kind, address)).collect::<HashSet<_>>(),
         );
-        let open = |(kind, address): &(ListenerKind, Address)| match descriptors.get(&Listener::key_of(*kind, address))
-        {
+        let open = |(kind, address): &(Purpose, Address)| match descriptors.get(&Listener::key_of(*kind, address)) {
             // SAFETY: the kernel has just made this descriptor for us, `Fds` never closes a claimed one, and keys differ.
             #[expect(unsafe_code)]
             Some(&descriptor) => Listener::adopt(*kind, address, unsafe { TcpListener::from_raw_fd(descriptor) }),

@@ -6,6 +6,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use serde::{Deserialize, Serialize};
 
+use crate::config::Member;
 use crate::observe::clock::{self, Moment};
 use crate::sessions::record::Record;
 use crate::sessions::{Entry, Key, Waiting};
@@ -58,9 +59,20 @@ pub enum Change {
     Forget {
         key: Key,
     },
+    Member(MemberNews),
     /// From a later release.
     #[serde(other)]
     Unknown,
+}
+
+/// A store keeps the last of these for each member, until its `ttl_ms` is over.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct MemberNews {
+    pub member: Arc<Member>,
+    pub ttl_ms: u64,
+    pub has_left: bool,
+    /// The process that says so.
+    pub by: Arc<str>,
 }
 
 impl Change {

@@ -97,8 +97,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
                     if std::mem::replace(&mut room_checked, true) {
                         return Ok(None);
                     }
-                    let full = || self.untried().filter(|choice| choice.pool.is_at_capacity());
-                    self.recount(|| full().map(|choice| choice.pool.id.clone()).collect()).await;
+                    self.recount(|| self.untried(|choice| choice.pool.is_at_capacity())).await;
                     continue;
                 }
             };
@@ -131,11 +130,9 @@ impl<'a, L: Launcher> Admission<'a, L> {
         let request = SlotRequest { quota: None, ..self.request.clone() };
         loop {
             sleep(LOOK_ELSEWHERE).await;
-            let others = self.untried().map(|choice| choice.pool.id.clone()).filter(|id| *id != pool.id);
-            self.launcher.recount(others.collect()).await;
+            self.launcher.recount(self.untried(|choice| choice.pool.id != pool.id)).await;
             let (mut avoid, now) = (self.avoid.clone(), Moment::now());
-            let full = self.untried().filter(|choice| choice.pool.id == pool.id || choice.seems_full(now));
-            avoid.pools.extend(full.map(|choice| choice.pool.id.clone()));
+            avoid.pools.extend(self.untried(|choice| choice.pool.id == pool.id || choice.seems_full(now)));
             let grant = self.ledger.allocator().admit(&request, &avoid, now);
             if let Ok(grant) = grant
                 && let Some(placed) = self.accept(grant).await
@@ -147,11 +144,11 @@ impl<'a, L: Launcher> Admission<'a, L> {
 
     pub fn timed_out(&self) -> Refusal {
         let limit = format_duration(self.request.queue.unwrap_or_default().timeout);
-        Refusal::new(
-            "queue_timeout",
-            503,
-            format!("no browser came free in {limit} in the queue; try again, or add capacity"),
-        )
+        let message = match self.request.plan.is_unmatched() {
+            true => format!("no pool came for it in {limit} in the queue; {}", self.request.plan.explain_no_match()),
+            false => format!("no browser came free in {limit} in the queue; try again, or add capacity"),
+        };
+        Refusal::new("queue_timeout", 503, message)
     }
 
     fn replan(&mut self) -> Result<(), Refusal> {
@@ -170,12 +167,18 @@ impl<'a, L: Launcher> Admission<'a, L> {
         grant
     }
 
-    fn untried(&self) -> impl Iterator<Item = Choice<'_>> {
-        self.request.plan.choices().filter(|choice| !self.avoid.pools.contains(&choice.pool.id))
+    fn untried(&self, is_wanted: impl Fn(&Choice) -> bool) -> Vec<Arc<str>> {
+        let view = self.request.plan.view();
+        let ids = view.choices().filter(is_wanted).map(|choice| choice.pool.id.clone());
+        ids.filter(|id| !self.avoid.pools.contains(id)).collect()
     }
 
+    /// A request may wait for a pool that has yet to join, unless one has turned it down.
     fn is_exhausted(&self) -> bool {
-        self.untried().next().is_none()
+        let SlotRequest { plan, queue, .. } = &self.request;
+        let may_grow = queue.is_some_and(|queue| queue.hold_unmatched || plan.has_groups());
+        !(may_grow && self.avoid.pools.iter().all(|pool| self.retryable.contains(pool)))
+            && plan.view().choices().all(|choice| self.avoid.pools.contains(&choice.pool.id))
     }
 
     /// Sessions can end unseen, and that must not cause a refusal.

@@ -18,7 +18,7 @@ use running::Running;
 use super::ledger::Ledger;
 use super::refusal::Refusal;
 use crate::config::{Protocol, format_duration};
-use crate::fleet::{Plan, Pool, Room};
+use crate::fleet::{Plan, Pool};
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{METRICS, Outcome, Traffic};
 use crate::observe::traces::Span;
@@ -26,6 +26,9 @@ use crate::webdriver::Error;
 
 /// Between two waits in a pool's own queue, if it ends the first with an error.
 const WAIT_AGAIN_AFTER: Duration = Duration::from_millis(500);
+
+/// Members are many and alike, so capabilities that some have rejected are not offered to all the rest.
+const MAX_REJECTIONS: usize = 3;
 
 pub struct Launched<S> {
     pub started: S,
@@ -112,9 +115,8 @@ pub async fn launch<L: Launcher>(
             admission.avoid.regions.push(choice.host.region.clone());
         } else if queued_at_pool.is_some() {
             tokio::time::sleep(WAIT_AGAIN_AFTER).await;
-        } else if !matches!(choice.room(Moment::now()), Room::Full | Room::NoSlot) {
-            // Otherwise its slots tell already, and it may have room for another browser.
-            pool.load.met_full(ended_before, Moment::now());
+        } else {
+            choice.met_full(ended_before, Moment::now());
         }
         if failure.cause == Cause::Invalid {
             return Err(Refusal { reason: "invalid", error: failure.error });
@@ -126,6 +128,11 @@ pub async fn launch<L: Launcher>(
         admission.retryable.extend(failure.cause.may_pass().then(|| pool.id.clone()));
         failures.retain(|(earlier, _)| earlier.id != pool.id);
         failures.push((pool, failure));
+        let by_members =
+            failures.iter().filter(|(pool, failure)| pool.member.is_some() && failure.cause == Cause::Rejected);
+        if by_members.count() >= MAX_REJECTIONS {
+            return Err(give_up(&admission.request.plan, &failures));
+        }
         // Another pool may have room by now, but none is waited at again.
         wait &= !gave_up_waiting;
         previous = Some(placed.slot);
@@ -150,13 +157,13 @@ fn give_up(plan: &Plan, failures: &[(Arc<Pool>, FailedAttempt)]) -> Refusal {
         let code = if error.code == "unknown error" { "session not created".into() } else { error.code.clone() };
         let message = format!("no pool could start {}", plan.browser());
         Refusal { reason: "failed", error: Error { status: error.status, code, message } }
-    } else if plan.choices().any(|choice| choice.pool.takes_sessions(now)) {
+    } else if plan.view().choices().any(|choice| choice.pool.takes_sessions(now)) {
         Refusal::new(
             "capacity",
             503,
             "every matching pool is at its max_sessions; try again later, or configure a queue",
         )
-    } else if plan.choices().next().is_some() {
+    } else if plan.view().choices().next().is_some() {
         Refusal::new(
             "unavailable",
             503,

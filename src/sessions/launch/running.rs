@@ -57,7 +57,7 @@ impl<L: Launcher> Drop for Running<'_, L> {
         let Some(attempt) = self.attempt.take() else { return };
         self.abandoned.cancel();
         // The browser may yet start, so it still takes room in the pool, though none in a quota.
-        let key = self.ledger.allocator().add_reservation(&self.pool.id, Owner::nobody());
+        let key = self.ledger.allocator().add_reservation(&self.pool.id, Owner::nobody(), None);
         let held = (Slot::new(self.ledger, key), InFlight::begin());
         let (launcher, pool) = (self.launcher.clone(), self.pool.clone());
         tokio::spawn(async move {

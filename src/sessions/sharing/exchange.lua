@@ -11,8 +11,11 @@ local HEARD = PREFIX .. "heard" -- sorted set: replica by the time of its last r
 local SERIALS = PREFIX .. "serials" -- hash: replica to its last report's serial
 local OLDEST_WAITS = PREFIX .. "elders" -- hash: replica to the time at which its oldest waiter came
 local QUEUES = PREFIX .. "queues" -- hash: replica to its waiters
+local MEMBERS = PREFIX .. "members" -- hash: a pool that was found or has registered, to the last change about it
+local MEMBERS_UNTIL = PREFIX .. "members-until" -- sorted set: the same, by the time at which that change runs out
 local JOURNAL = PREFIX .. "journal" -- list: the latest changes
 local HEAD = PREFIX .. "head" -- hash: the epoch, and the journal's position
+local NOBODY = "nobody:-"
 local JOURNAL_LENGTH = 20000
 
 local function given(value)
@@ -57,7 +60,14 @@ local function count(record, step)
   end
 end
 
+local remove
+
 local function put(record, text)
+  -- A session that a node has reported is nobody's until a command shows its owner.
+  local known = record.on_member and record.owner ~= NOBODY and redis.call("HGET", SLOTS, record.key)
+  if known and cjson.decode(known).record.owner == NOBODY then
+    remove(record.key)
+  end
   if redis.call("HSETNX", SLOTS, record.key, text) == 1 then
     count(record, 1)
     if record.holder then
@@ -67,7 +77,7 @@ local function put(record, text)
   end
 end
 
-local function remove(key)
+function remove(key)
   local text = redis.call("HGET", SLOTS, key)
   if text then
     local record = cjson.decode(text).record
@@ -105,9 +115,17 @@ for i = 2, last_change do
       redis.call("HSET", DRAINS, change.pool, ARGV[i])
     elseif change.op == "drain" then
       redis.call("HDEL", DRAINS, change.pool)
+    elseif change.op == "member" then
+      redis.call("HSET", MEMBERS, change.member.id, ARGV[i])
+      redis.call("ZADD", MEMBERS_UNTIL, now + change.ttl_ms, change.member.id)
     end
     announce(ARGV[i])
   end
+end
+
+for _, id in ipairs(redis.call("ZRANGEBYSCORE", MEMBERS_UNTIL, "-inf", now)) do
+  redis.call("HDEL", MEMBERS, id)
+  redis.call("ZREM", MEMBERS_UNTIL, id)
 end
 
 local function has_room(hash, field, limit)
@@ -156,8 +174,10 @@ local complete = not missed or missed > redis.call("LLEN", JOURNAL)
 local changes = {}
 if complete then
   changes = redis.call("HVALS", SLOTS)
-  for _, text in ipairs(redis.call("HVALS", DRAINS)) do
-    changes[#changes + 1] = text
+  for _, hash in ipairs({ DRAINS, MEMBERS }) do
+    for _, text in ipairs(redis.call("HVALS", hash)) do
+      changes[#changes + 1] = text
+    end
   end
 elseif missed > 0 then
   changes = redis.call("LRANGE", JOURNAL, -missed, -1)

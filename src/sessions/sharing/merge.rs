@@ -49,7 +49,8 @@ impl Allocator {
             Change::End { key } => self.counts.get(key).iter().for_each(|entry| entry.ending.notify_one()),
             Change::Drain { pool, on } => self.counts.load_of(pool).drained.store(*on, Relaxed),
             Change::ClearQueue { by } if *by != self.id => drop(self.queue.clear()),
-            Change::ClearQueue { .. } | Change::Abandon { .. } | Change::Unknown => {}
+            Change::Member(news) if news.by != self.id && news.ttl_ms > 0 => self.member_news.push(news.clone()),
+            Change::Member(_) | Change::ClearQueue { .. } | Change::Abandon { .. } | Change::Unknown => {}
         }
     }
 

@@ -40,7 +40,13 @@ impl Line {
 }
 
 fn record(pool: &str, id: &str, user: &str) -> Arc<Record> {
-    Arc::new(Record { key: Key::new(pool, id), owner: Owner::new(Role::User, user), holder: None, about: None })
+    Arc::new(Record {
+        key: Key::new(pool, id),
+        owner: Owner::new(Role::User, user),
+        holder: None,
+        about: None,
+        on_member: None,
+    })
 }
 
 async fn start_redis() -> (Secret, Child, TempDir) {

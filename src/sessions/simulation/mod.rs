@@ -96,7 +96,7 @@ async fn client(world: Arc<World>, user: usize) -> Ending {
     };
     let (waited, about) =
         (began.elapsed(), About::placed(Protocol::WebDriver, launched.placed.candidate.choice(), None));
-    launched.placed.slot.confirm(&launched.started.1.to_string(), request.owner(), about);
+    launched.placed.slot.confirm(&launched.started.1.to_string(), request.owner(), about, None);
     world.hold(user, launched.started).await;
     Ending::Served { waited }
 }

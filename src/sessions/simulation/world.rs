@@ -168,8 +168,9 @@ impl Request {
         let need = Need {
             protocol: Protocol::WebDriver,
             alternatives: vec![Requested { browser: browser.into(), ..Requested::default() }],
+            shown: None,
         };
-        let plan = Plan::new(&world.fleet, &world.config.users[user], Matching::Lenient, &need.into()).unwrap();
+        let plan = Plan::new(&world.fleet, &world.config.users[user], Matching::Lenient, &need.into());
         Arc::new(Self { world: world.clone(), user, plan: plan.into(), tried: Mutex::default() })
     }
 
@@ -183,10 +184,12 @@ impl Request {
             assert!(truth.held[self.user] + truth.trying[self.user] >= QUOTAS[self.user], "a false {refusal:?}");
             return;
         }
-        for Choice { pool, .. } in self.plan.choices().filter(|choice| !self.tried.lock().contains(&choice.pool.index))
+        for Choice { pool, .. } in
+            self.plan.view().choices().filter(|choice| !self.tried.lock().contains(&index_of(choice.pool)))
         {
-            let could_serve =
-                truth.conditions[pool.index] == Condition::Up && truth.has_room(pool.index) && !pool.is_at_capacity();
+            let could_serve = truth.conditions[index_of(pool)] == Condition::Up
+                && truth.has_room(index_of(pool))
+                && !pool.is_at_capacity();
             assert!(!could_serve || !pool.is_healthy(Moment::now()), "{} had room, but: {refusal:?}", pool.id);
         }
     }
@@ -210,7 +213,7 @@ impl Launcher for Request {
         candidate: Candidate,
         AttemptOptions { wait, .. }: AttemptOptions,
     ) -> BoxFuture<'static, Result<Browser, FailedAttempt>> {
-        let pool = candidate.choice().pool.index;
+        let pool = index_of(candidate.choice().pool);
         self.tried.lock().insert(pool);
         Box::pin(async move {
             self.world.truth.lock().trying[self.user] += 1;
@@ -239,4 +242,8 @@ impl Launcher for Request {
     async fn fails_status(&self, _: &Pool) -> bool {
         false
     }
+}
+
+fn index_of(pool: &Pool) -> usize {
+    pool.id.trim_start_matches("pool").parse().unwrap()
 }

@@ -2,7 +2,7 @@
 
 use serde::de::IgnoredAny;
 
-use super::Reading;
+use super::terms::Reading;
 use crate::webdriver::json::{self, MAX_DEPTH, Object};
 
 const MAX_ALTERNATIVES: usize = 64;

@@ -3,7 +3,7 @@
 use std::ops::Range;
 
 use super::halves::Body;
-use super::read::scalar;
+use super::terms::scalar;
 use crate::webdriver::json::{self, Object};
 
 pub const SELENWRIGHT: &str = "selenwright:options";

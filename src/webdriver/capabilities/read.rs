@@ -3,11 +3,13 @@
 use serde_json::Value;
 
 use super::halves::Body;
+use super::merged::small_values;
 use super::places::{Places, SELENOID, SELENWRIGHT};
-use super::{FileNames, MAX_TEXT, Reading, Requested};
+use super::requested::{FileNames, Requested};
+use super::terms::{MAX_TEXT, Reading, scalar};
 use crate::config::parse_duration;
 use crate::webdriver::clip;
-use crate::webdriver::json::{self, Object};
+use crate::webdriver::json::Object;
 
 const MAX_LABELS: usize = 32;
 const MAX_SELECTOR: usize = 4096;
@@ -16,7 +18,12 @@ const VENDORS: [(&str, &str); 3] =
     [("goog:chromeOptions", "chrome"), ("moz:firefoxOptions", "firefox"), ("ms:edgeOptions", "MicrosoftEdge")];
 
 /// The alternatives in the client's order of preference. There is at least one.
-pub fn parse(bytes: &[u8], reading: Reading, selector_keys: &[String]) -> Result<Vec<Requested>, String> {
+pub fn parse(
+    bytes: &[u8],
+    reading: Reading,
+    selector_keys: &[String],
+    keeps_values: bool,
+) -> Result<Vec<Requested>, String> {
     let body = Body::parse(bytes, reading)?;
     let mut alternatives = Vec::with_capacity(1);
     for entry in body.first.iter().map(Some).chain(body.first.is_empty().then_some(None)) {
@@ -24,7 +31,8 @@ pub fn parse(bytes: &[u8], reading: Reading, selector_keys: &[String]) -> Result
         let options = merged.options();
         let requested = merged.requested(&options, selector_keys)?;
         if reading == Reading::W3c || !requested.browser.is_empty() {
-            alternatives.push(Requested { places: Places::find(&body, entry), ..requested });
+            let values = if keeps_values { small_values(&body, entry) } else { Default::default() };
+            alternatives.push(Requested { places: Places::find(&body, entry), values, ..requested });
         }
     }
     if alternatives.is_empty() {
@@ -130,17 +138,8 @@ impl<'a, 'b> Merged<'a, 'b> {
                 .filter(|timeout| !timeout.is_empty())
                 .and_then(|timeout| parse_duration(&timeout).ok()),
             files: FileNames::new(first_text(&option("videoName")), first_text(&option("logName"))),
-            places: Places::default(),
+            ..Requested::default()
         })
-    }
-}
-
-/// A string, number or boolean as text of a bounded size.
-pub(super) fn scalar(raw: &str) -> Option<String> {
-    match raw.as_bytes().first()? {
-        b'"' => json::string(raw).map(|text| clip(&text, MAX_TEXT).into()),
-        b'{' | b'[' | b'n' => None,
-        _ => Some(clip(raw, MAX_TEXT).into()),
     }
 }
 

@@ -4,9 +4,9 @@ use std::ops::Range;
 
 use bytes::Bytes;
 
-use super::Requested;
 use super::halves::BYTE_ORDER_MARK;
 use super::places::{Half, Member, Set};
+use super::requested::Requested;
 use crate::webdriver::json;
 
 /// What a pool must be asked for. `None` leaves a field alone, and empty text takes it out.

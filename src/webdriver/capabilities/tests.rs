@@ -12,7 +12,7 @@ fn each_first_match_entry_is_merged_with_always_match() {
         "alwaysMatch": {"platformName": "linux", "acme:gpu": true, "selenoid:options": {"sessionTimeout": "10m"}},
         "firstMatch": [{"browserName": "firefox"}, {}, {"appium:deviceName": "pixel", "browserVersion": 14}],
     }});
-    let alternatives = parse(body.to_string().as_bytes(), Reading::W3c, &["acme:gpu".into()]).unwrap();
+    let alternatives = parse(body.to_string().as_bytes(), Reading::W3c, &["acme:gpu".into()], true).unwrap();
     let seen: Vec<_> = alternatives.iter().map(|each| (&*each.browser, &*each.version, &*each.platform)).collect();
     assert_eq!(seen, [("firefox", "", "linux"), ("", "", "linux"), ("pixel", "14", "linux")]);
     assert_eq!(alternatives[2].selectors, [("acme:gpu".to_owned(), json!(true))]);
@@ -26,7 +26,7 @@ fn capabilities() -> impl Strategy<Value = Value> {
 
 fn rewritten(body: &Value, reading: Reading, spelling: &Spelling) -> Option<Value> {
     let body = Bytes::from(format!("{body:#}"));
-    let alternatives = parse(&body, reading, &[]).ok()?;
+    let alternatives = parse(&body, reading, &[], true).ok()?;
     Some(serde_json::from_slice(&alternatives[0].rewrite(&body, spelling).concat()).unwrap())
 }
 
@@ -71,7 +71,7 @@ proptest! {
             copies_options: true,
         };
         let edited = rewritten(&body, Reading::W3c, &spelling).unwrap();
-        let read = parse(edited.to_string().as_bytes(), Reading::W3c, &[]).unwrap().remove(0);
+        let read = parse(edited.to_string().as_bytes(), Reading::W3c, &[], true).unwrap().remove(0);
         let edited = &edited["capabilities"]["alwaysMatch"];
         prop_assert_eq!((&*read.browser, &read.version), ("chrome", &version));
         prop_assert_eq!(edited.get("platformName"), always.get("platformName").filter(|_| !takes_platform_out));

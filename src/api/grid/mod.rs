@@ -1,0 +1,117 @@
+//! The routes of Selenium Grid's hub, for its nodes' probes and its autoscaler.
+
+mod graphql;
+mod nodes;
+
+use std::sync::Arc;
+
+use http::Method;
+use serde_json::{Value, json};
+
+use super::call::{Call, decode, off_thread};
+use super::registration::{settings, wrong_secret};
+use super::reply::Reply;
+use crate::auth::{Role, Scope};
+use crate::backend::{Backend, REGISTRATION_SECRET};
+use crate::config::Endpoint;
+use crate::runtime::Router;
+use crate::webdriver::capabilities::{Requested, shown};
+use crate::webdriver::{Error, clip, uuid};
+
+/// Text in a variant is a node's ID, still percent-encoded.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum GridPage<'a> {
+    Query,
+    Queue,
+    Drain(&'a str),
+    Node(&'a str),
+}
+
+impl GridPage<'_> {
+    pub(super) fn admit(self, call: &Call) -> Result<(), Error> {
+        let settings = settings(call)?;
+        let has_secret =
+            call.headers.get(REGISTRATION_SECRET).is_some_and(|offered| settings.accepts(offered.as_bytes()));
+        // An empty secret proves nothing, but no web page can send its header.
+        let is_proven = has_secret && (!settings.secret.expose().is_empty() || Scope::User.admits(call.caller.role));
+        let changes_nothing = self == Self::Query || call.method.is_safe();
+        if changes_nothing || is_proven || call.caller.role == Role::Admin { Ok(()) } else { Err(wrong_secret()) }
+    }
+
+    pub(super) async fn answer(self, call: &Call<'_>, body: Vec<u8>, address: Endpoint) -> Result<Reply, Error> {
+        let router = call.router;
+        Ok(match self {
+            Self::Query => query(router, body, address).await?,
+            Self::Queue if call.method == Method::DELETE => {
+                let cleared = super::fleet::clear_waiters(router).await;
+                let message = format!("Cleared {cleared} requests from the queue");
+                Reply::json(&json!({"value": cleared, "message": message, "cleared_requests": cleared}))
+            }
+            Self::Queue => {
+                Reply::content("application/json", format!(r#"{{"value":[{}]}}"#, queue(router).await.join(",")))
+            }
+            Self::Drain(id) => match find_node(call, &decode(id)).await {
+                Some(backend) => {
+                    drain(router, &backend).await?;
+                    Reply::json(&json!({"value": true, "message": "Node status was successfully set to draining."}))
+                }
+                None => Reply::json(&json!({"value": false, "message": format!("there is no node {}", clip(id, 200))})),
+            },
+            Self::Node(id) => {
+                find_node(call, &decode(id)).await.iter().for_each(|backend| router.dismiss(&backend.pool.id));
+                Reply::empty(200)
+            }
+        })
+    }
+}
+
+/// A waiting create, as Grid's queue lists it.
+pub fn queue_entry(alternatives: &[Requested]) -> Arc<str> {
+    let capabilities: Value = alternatives.iter().map(|requested| shown(&requested.values)).collect();
+    json!({"requestId": uuid(rand::random()), "capabilities": capabilities}).to_string().into()
+}
+
+/// For `/status`. It belongs on a thread that may block.
+pub(super) fn describe_nodes(router: &Router) -> Value {
+    nodes::all(router).iter().map(|node| node.describe()).collect()
+}
+
+async fn queue(router: &Router) -> Vec<Arc<str>> {
+    router.ledger.waiting_anywhere().await.into_iter().filter_map(|waiter| waiter.shown).collect()
+}
+
+async fn query(router: &'static Router, body: Vec<u8>, address: Endpoint) -> Result<Reply, Error> {
+    let request =
+        serde_json::from_slice::<async_graphql::Request>(&body).ok().filter(|request| !request.query.is_empty());
+    let request =
+        request.ok_or_else(|| Error::invalid(r#"the body must be JSON, as in {"query": "{ grid { nodeCount } }"}"#))?;
+    let (url, waiting) =
+        (format!("{}://{}{}", address.scheme(), address.authority(), address.path), queue(router).await);
+    off_thread(move || {
+        let first = |entry: &Arc<str>| Some(serde_json::from_str::<Value>(entry).ok()?["capabilities"][0].to_string());
+        router.hear_of_members();
+        let state =
+            graphql::State { url, queue: waiting.iter().filter_map(first).collect(), nodes: nodes::all(router) };
+        Reply::json(&graphql::execute(request, state))
+    })
+    .await
+}
+
+async fn find_node(call: &Call<'_>, id: &str) -> Option<Arc<Backend>> {
+    call.router.ledger.sync().await;
+    call.router.hear_of_members();
+    let nodes = call.router.members.live(|member| member.node().is_none_or(|node| node.id == id));
+    nodes.into_iter().find(|backend| nodes::id_of(&backend.pool).is_some_and(|known| known == id))
+}
+
+async fn drain(router: &Router, backend: &Backend) -> Result<(), Error> {
+    match backend.pool.member.as_ref().and_then(|member| member.node()) {
+        Some(node) => {
+            backend.drain_node().await?;
+            crate::discovery::note_draining(router, &backend.pool.id, node);
+        }
+        None => router.ledger.set_drained(&backend.pool.id, true),
+    }
+    router.ledger.sync().await;
+    Ok(())
+}

@@ -1,0 +1,34 @@
+//! `/fleet/pools/<id>`.
+
+use http::Method;
+use serde_json::json;
+
+use super::call::Call;
+use super::reply::Reply;
+use crate::backend::REGISTRATION_SECRET;
+use crate::config::{Registration, format_duration};
+use crate::discovery::registration::{register, unregister};
+use crate::webdriver::Error;
+
+pub fn settings<'a>(call: &Call<'a>) -> Result<&'a Registration, Error> {
+    let off =
+        || Error::new(404, "unknown command", "this route needs the config's registration section, or `gridlane hub`");
+    call.snapshot.config.registration.as_ref().ok_or_else(off)
+}
+
+pub fn admit(call: &Call) -> Result<(), Error> {
+    let offered = call.headers.get(REGISTRATION_SECRET).map_or(&b""[..], |offered| offered.as_bytes());
+    if settings(call)?.accepts(offered) { Ok(()) } else { Err(wrong_secret()) }
+}
+
+pub fn wrong_secret() -> Error {
+    Error::unknown(401, "X-Registration-Secret is missing or wrong")
+}
+
+pub async fn answer(call: &Call<'_>, id: &str, body: &[u8]) -> Result<Reply, Error> {
+    if call.method == Method::DELETE {
+        return unregister(call.router, id).await.map(|()| Reply::json(&json!({"id": id})));
+    }
+    let ttl = register(call.router, settings(call)?, id, body).await?;
+    Ok(Reply::json(&json!({"id": id, "ttl": format_duration(ttl)})))
+}

@@ -1,0 +1,113 @@
+//! The `registration` section, and the entry with which a pool registers.
+
+use std::cell::RefCell;
+use std::collections::HashSet;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use serde_json::{Map, Value};
+
+use super::catalog::read_shares;
+use super::field::Field;
+use super::pools::{KEYS, read_pool};
+use crate::config::{BusAddresses, Networks, Pool, Registration, Secret};
+
+const DEFAULT_TTL: Duration = Duration::from_secs(30);
+const MAX_TTL: Duration = Duration::from_secs(24 * 3600);
+const MAX_BROWSERS: usize = 1000;
+/// These would have the router read its own files and secrets, or look names up, for whoever registers.
+const NOT_FOR_MEMBERS: [&str; 5] = ["id", "credentials", "tls", "proxy_ref", "discover"];
+
+/// One version of a browser on one platform that a member has. Empty text fits anything.
+#[derive(Clone, Debug)]
+pub struct OfferedBrowser {
+    pub name: String,
+    pub version: String,
+    pub platform: String,
+    /// Set for a Selenium node, which is matched by this.
+    pub stereotype: Option<Arc<Map<String, Value>>>,
+}
+
+/// A hub may get its secret from a flag.
+pub(super) fn read_section(field: Field<'_>, is_hub: bool) -> Option<Registration> {
+    let section = field.object(&["secret_ref", "allowed_networks", "max_pools", "event_bus"])?;
+    let (default, secret) = (Registration::default(), section.get("secret_ref"));
+    let networks = section.get("allowed_networks").not_empty();
+    let bus = section.get("event_bus").object(&["publish", "subscribe"]);
+    let address = |bus: &Field, key| bus.get(key).required().parsed(host_and_port).unwrap_or_default();
+    Some(Registration {
+        secret: if is_hub { secret } else { secret.required() }
+            .parsed(Secret::resolve_for_header)
+            .unwrap_or(default.secret),
+        networks: Networks(networks.is_present().then(|| networks.list(network).into())),
+        max_pools: section.get("max_pools").positive().map_or(default.max_pools, |limit| limit as usize),
+        event_bus: bus
+            .map(|bus| BusAddresses { publish: address(&bus, "publish"), subscribe: address(&bus, "subscribe") }),
+        ..default
+    })
+}
+
+fn network(text: &str) -> Result<IpNet, String> {
+    let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
+    network.map_err(|_| "must be a CIDR, such as 10.0.0.0/8".into())
+}
+
+fn host_and_port(text: &str) -> Result<String, String> {
+    let is_valid =
+        text.rsplit_once(':').is_some_and(|(host, port)| !host.contains(['/', ' ']) && port.parse::<u16>().is_ok());
+    if is_valid { Ok(text.into()) } else { Err("must be HOST:PORT or :PORT".into()) }
+}
+
+/// The pool, its browsers and its `ttl`.
+pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrowser>, Duration), String> {
+    let mut entry = entry.as_object().cloned().ok_or("the body must be a JSON object")?;
+    // Before any of it is read, as reading resolves references.
+    let is_refused = |key: &&String| NOT_FOR_MEMBERS.iter().any(|refused| key.eq_ignore_ascii_case(refused));
+    if let Some(key) = entry.keys().find(is_refused) {
+        return Err(format!("{key} cannot be set by a pool that registers itself"));
+    }
+    for (key, default) in [("id", id.into()), ("region", "default".into()), ("weight", Value::from(1))] {
+        if !entry.iter().any(|(given, value)| given.eq_ignore_ascii_case(key) && !value.is_null()) {
+            entry.insert(key.into(), default);
+        }
+    }
+    let (document, problems) = (Value::Object(entry), RefCell::new(Vec::new()));
+    let read = Field::root(&document, &problems).object(&[KEYS, &["ttl"]].concat()).map(|entry| {
+        let ttl = entry.get("ttl").period().unwrap_or(DEFAULT_TTL);
+        if ttl > MAX_TTL {
+            entry.get("ttl").report("must be at most 24h");
+        }
+        let browsers = offered(&entry);
+        let browser_names = browsers.iter().map(|browser| browser.name.clone()).collect();
+        (Pool { browser_names, ..read_pool(&entry, &mut HashSet::new()) }, browsers, ttl)
+    });
+    let problems = problems.take();
+    read.filter(|_| problems.is_empty()).ok_or_else(|| problems[..problems.len().min(10)].join("; "))
+}
+
+fn offered(entry: &Field<'_>) -> Vec<OfferedBrowser> {
+    fn or_any<'a>(list: &'a [&'a str]) -> &'a [&'a str] {
+        if list.is_empty() { &[""] } else { list }
+    }
+    if !entry.get("browsers").is_present() {
+        entry.get("browsers").report("is required");
+    }
+    let shares = read_shares(entry, None);
+    let browsers = shares.iter().flat_map(|share| {
+        or_any(&share.versions).iter().flat_map(|version| {
+            or_any(&share.platforms).iter().map(|platform| OfferedBrowser {
+                name: share.name.into(),
+                version: (*version).into(),
+                platform: (*platform).into(),
+                stereotype: None,
+            })
+        })
+    });
+    let browsers: Vec<_> = browsers.take(MAX_BROWSERS + 1).collect();
+    if browsers.len() > MAX_BROWSERS {
+        entry.get("browsers").report(format_args!("must hold at most {MAX_BROWSERS} versions and platforms in all"));
+    }
+    browsers
+}

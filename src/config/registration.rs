@@ -1,0 +1,107 @@
+//! The settings for pools that come and go.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+use ipnet::IpNet;
+use subtle::ConstantTimeEq;
+
+use super::Secret;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Discover {
+    Addresses,
+    Services,
+}
+
+impl Discover {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Addresses => "dns",
+            Self::Services => "dns-srv",
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Registration {
+    /// Fits in a header value. It is empty only in a hub that was given none.
+    pub secret: Secret,
+    pub networks: Networks,
+    pub max_pools: usize,
+    pub event_bus: Option<BusAddresses>,
+    /// How often a Selenium node's status is read.
+    pub check_nodes_every: Duration,
+}
+
+impl Default for Registration {
+    fn default() -> Self {
+        Self {
+            secret: Secret::new(""),
+            networks: Networks::default(),
+            max_pools: 10_000,
+            event_bus: None,
+            check_nodes_every: Duration::from_secs(120),
+        }
+    }
+}
+
+impl Registration {
+    pub fn accepts(&self, offered: &[u8]) -> bool {
+        self.secret.expose().as_bytes().ct_eq(offered).into()
+    }
+}
+
+/// Each is `HOST:PORT`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct BusAddresses {
+    pub publish: String,
+    pub subscribe: String,
+}
+
+/// Where a pool that registers itself may be. `None` is the default.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Networks(pub Option<Arc<[IpNet]>>);
+
+impl Networks {
+    pub fn check(&self, address: IpAddr) -> Result<(), String> {
+        let address = address.to_canonical();
+        let is_allowed = match (&self.0, address) {
+            (Some(listed), _) => listed.iter().any(|network| network.contains(&address)),
+            // Linux takes all of 0.0.0.0/8 for this machine.
+            (None, IpAddr::V4(ip)) => {
+                !(ip.is_link_local() || ip.is_multicast() || ip.is_broadcast() || ip.octets()[0] == 0)
+            }
+            (None, IpAddr::V6(ip)) => !(ip.is_unicast_link_local() || ip.is_multicast() || ip.is_unspecified()),
+        };
+        if is_allowed { Ok(()) } else { Err(format!("{address} is outside registration.allowed_networks")) }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn allows(networks: &Networks, address: &str) -> bool {
+        networks.check(address.parse().unwrap()).is_ok()
+    }
+
+    #[test]
+    fn the_default_refuses_link_local_multicast_and_unspecified_addresses_in_either_family() {
+        for address in
+            ["169.254.1.1", "::ffff:169.254.1.1", "fe80::1", "224.0.0.1", "ff02::1", "0.0.0.0", "0.1.2.3", "::"]
+        {
+            assert!(!allows(&Networks::default(), address), "{address}");
+        }
+        for address in ["127.0.0.1", "::1", "10.1.2.3", "192.0.2.1", "fd00::1"] {
+            assert!(allows(&Networks::default(), address), "{address}");
+        }
+    }
+
+    #[test]
+    fn an_ipv6_network_does_not_admit_an_ipv4_address_in_its_form() {
+        let networks = Networks(Some(["::/0".parse().unwrap(), "10.0.0.0/8".parse().unwrap()].into()));
+        assert!(allows(&networks, "::ffff:10.0.0.1") && !allows(&networks, "::ffff:127.0.0.1"));
+    }
+}

@@ -1,0 +1,236 @@
+//! What the hub does at each event of a node.
+
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use ahash::{AHashMap, AHashSet};
+use http::{HeaderMap, Method};
+use parking_lot::Mutex;
+use serde_json::Value;
+use tokio::time::sleep;
+
+use super::bus::EventBus;
+use super::node_status::{NodeStatus, lifetime};
+use crate::backend::{Backend, Destination, fetch_once};
+use crate::config::{Member, Node, Origin};
+use crate::observe::clock::Moment;
+use crate::runtime::Router;
+use crate::sessions::Key;
+
+/// A status on the bus may have been taken before a session that we know of began.
+const STATUS_AGE: Duration = Duration::from_secs(5);
+/// If a node has not exited by then, its subscriber is not at the address that we took it to be at.
+const EXIT_WITHIN: Duration = Duration::from_secs(3);
+const MAX_NODES: usize = 10_000;
+
+/// One connection on which nodes speak. It is nearly always one node's.
+pub struct Speaker {
+    bus: &'static EventBus,
+    address: IpAddr,
+    /// By the node's own ID.
+    nodes: Mutex<AHashMap<String, Heard>>,
+}
+
+struct Heard {
+    pool: Arc<str>,
+    /// Those in its last status.
+    sessions: AHashSet<Key>,
+    was_drained: bool,
+    times_announced: u32,
+}
+
+impl Speaker {
+    pub fn new(bus: &'static EventBus, address: IpAddr) -> Arc<Self> {
+        bus.subscribers.lock().count_publisher(address, true);
+        bus.router.members.unidentified_nodes.fetch_add(1, Relaxed);
+        Arc::new(Self { bus, address, nodes: Mutex::default() })
+    }
+
+    pub fn hear(self: &Arc<Self>, name: &str, bytes: &[u8]) -> Result<(), String> {
+        let router = self.bus.router;
+        let data = || serde_json::from_slice::<Value>(bytes).map_err(|_| format!("the data of {name} is not JSON"));
+        match name {
+            "node-status" | "node-heartbeat" => {
+                let (status, wants_answer) = (NodeStatus::read(&data()?)?, name == "node-status");
+                if self.pool_of(&status.node.id, Some(&status.pool)).is_some() {
+                    self.take_in(status, Moment::now() - STATUS_AGE, false, wants_answer);
+                } else if self.bus.joining.lock().insert(status.pool.clone()) {
+                    tokio::spawn(self.clone().join(status));
+                }
+            }
+            "session-created" => self.bus.publish(Some(self.address), name, bytes),
+            "session-closed" => {
+                let data = data()?;
+                let id = data.as_str().or(data["sessionId"].as_str()).ok_or("session-closed names no session")?;
+                for backend in self.pools(data["nodeId"].as_str()) {
+                    let key = Key::new(&backend.pool.id, id);
+                    // Its slot may come free only now, after the quit's reply.
+                    backend.pool.load.ended.fetch_add(1, Relaxed);
+                    router.ledger.record_of(&key).into_iter().for_each(|_| router.ledger.release(&key));
+                }
+                router.ledger.serve_waiters();
+                self.bus.publish(Some(self.address), name, bytes);
+            }
+            "node-drain-started" => {
+                let backend = self.pool_of(data()?.as_str().ok_or("node-drain-started names no node")?, None);
+                if let Some((id, node)) =
+                    backend.as_ref().and_then(|backend| Some((&backend.pool.id, node_of(backend)?)))
+                {
+                    note_draining(router, id, node);
+                }
+            }
+            "node-drain-complete" => self.let_exit(data()?.as_str().ok_or("node-drain-complete names no node")?),
+            "node-removed" => {
+                let status = NodeStatus::read(&data()?)?;
+                self.pool_of(&status.node.id, Some(&status.pool))
+                    .iter()
+                    .for_each(|backend| router.dismiss(&backend.pool.id));
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    /// The pool that is this very node, and has not left. Another node may have taken its address.
+    fn pool_of(&self, node: &str, pool: Option<&Arc<str>>) -> Option<Arc<Backend>> {
+        let router = self.bus.router;
+        let backend = match pool.cloned().or_else(|| Some(self.nodes.lock().get(node)?.pool.clone())) {
+            Some(pool) => router.snapshot().backend(&pool),
+            None => router.members.live(|member| member.node().is_some_and(|known| known.id == node)).pop(),
+        };
+        backend.filter(|backend| {
+            node_of(backend).is_some_and(|known| known.id == node) && !backend.pool.load.has_left.load(Relaxed)
+        })
+    }
+
+    /// Those that an event on this connection may be about. After an upgrade, it has named none until its next heartbeat.
+    fn pools(&self, node: Option<&str>) -> Vec<Arc<Backend>> {
+        let (router, nodes) = (self.bus.router, self.nodes.lock());
+        let named = |id: &str| node.is_none_or(|node| node == id);
+        match nodes.is_empty() {
+            true => router.members.live(|member| member.node().is_some_and(|known| named(&known.id))),
+            false => nodes
+                .iter()
+                .filter(|(id, _)| named(id))
+                .filter_map(|(_, heard)| router.snapshot().backend(&heard.pool))
+                .collect(),
+        }
+    }
+
+    async fn join(self: Arc<Self>, claimed: NodeStatus) {
+        let began = Moment::now();
+        match self.read_status(&claimed.node).await {
+            Ok(status) => self.take_in(status, began, true, true),
+            Err(why) => refuse(&claimed.node, &why),
+        }
+        self.bus.joining.lock().remove(&claimed.pool);
+    }
+
+    async fn read_status(&self, node: &Node) -> Result<NodeStatus, String> {
+        let networks = self.bus.settings().ok_or("registration is off")?.networks;
+        let destination = Destination::new(&node.endpoint()?, None, None).confined_to(Some(networks));
+        let reply = fetch_once(&destination, (Method::GET, "/status"), HeaderMap::new(), Vec::new()).await?;
+        let mut document = serde_json::from_slice::<Value>(&reply.body).unwrap_or_default();
+        let own = document.pointer_mut("/value/node").filter(|own| own["nodeId"] == *node.id && own.is_object());
+        let own = own.ok_or("the status at its address is not this node's; check the node's --host and --port")?;
+        own["externalUri"] = node.url.clone().into();
+        NodeStatus::read(own)
+    }
+
+    /// Brings the member and the ledger in line with a status that was taken after `began`.
+    fn take_in(self: &Arc<Self>, status: NodeStatus, began: Moment, is_joining: bool, wants_answer: bool) {
+        let (router, NodeStatus { pool, node, sessions }) = (self.bus.router, &status);
+        if let Err(error) = router.announce(status.member(), lifetime(node)) {
+            return refuse(node, &error.message);
+        }
+        router.ledger.keep_only(pool, &sessions.iter().map(|record| record.key.upstream().to_owned()).collect(), began);
+
+        let mut nodes = self.nodes.lock();
+        if nodes.is_empty() {
+            router.members.unidentified_nodes.fetch_sub(1, Relaxed);
+        } else if nodes.len() >= MAX_NODES {
+            nodes.clear();
+        }
+        let before = nodes.remove(&node.id);
+        // In one status alone, it may be a session that is just beginning or has just ended here.
+        let is_settled = |key| is_joining || before.as_ref().is_some_and(|before| before.sessions.contains(key));
+        sessions.iter().filter(|record| is_settled(&record.key)).for_each(|record| router.ledger.adopt(record.clone()));
+        let heard = Heard {
+            pool: pool.clone(),
+            sessions: sessions.iter().map(|record| record.key.clone()).collect(),
+            was_drained: node.availability == "DRAINING" && sessions.is_empty(),
+            times_announced: before.as_ref().map_or(0, |before| before.times_announced) + u32::from(wants_answer),
+        };
+        // The end of its drain was lost, as when a hub restarts.
+        let is_stuck = heard.was_drained && before.is_some_and(|before| before.was_drained);
+        if wants_answer {
+            // One that asks again and again has not heard the answers.
+            let to = Some(self.address).filter(|_| heard.times_announced < 3);
+            self.bus.publish(to, "node-added", Value::from(&*node.id).to_string().as_bytes());
+        }
+        nodes.insert(node.id.clone(), heard);
+        drop(nodes);
+        router.ledger.serve_waiters();
+        if is_stuck && router.snapshot().backend(pool).is_some_and(|backend| backend.pool.load.count() == 0) {
+            self.let_exit(&node.id);
+        }
+    }
+
+    /// A node exits when it hears its own event from the hub.
+    fn let_exit(self: &Arc<Self>, node: &str) {
+        let (bus, speaker, data) = (self.bus, Arc::downgrade(self), Value::from(node).to_string());
+        self.pool_of(node, None).iter().for_each(|backend| bus.router.dismiss(&backend.pool.id));
+        bus.publish(Some(self.address), "node-drain-complete", data.as_bytes());
+        tokio::spawn(async move {
+            sleep(EXIT_WITHIN).await;
+            if speaker.strong_count() > 0 {
+                bus.publish(None, "node-drain-complete", data.as_bytes());
+            }
+        });
+    }
+
+    /// Reads the status of its nodes. With `has_closed` it is only to see whether they live.
+    pub async fn check_nodes(self: &Arc<Self>, has_closed: bool) {
+        let ids: Vec<_> = self.nodes.lock().keys().cloned().collect();
+        for backend in ids.iter().filter_map(|id| self.pool_of(id, None)) {
+            let (router, began, Some(node)) = (self.bus.router, Moment::now(), node_of(&backend)) else { continue };
+            match self.read_status(node).await {
+                // It may have left, or another may have its address, by now.
+                _ if self.pool_of(&node.id, None).is_none() => {}
+                Ok(_) if has_closed => {}
+                Ok(status) => self.take_in(status, began, false, false),
+                Err(_) if backend.read_status(&router.ledger).await.is_err_and(|unread| unread.is_gone()) => {
+                    self.pool_of(&node.id, None).iter().for_each(|backend| router.dismiss(&backend.pool.id));
+                }
+                Err(why) => backend.pool.blame(&why, false),
+            }
+        }
+    }
+}
+
+impl Drop for Speaker {
+    fn drop(&mut self) {
+        self.bus.subscribers.lock().count_publisher(self.address, false);
+        if self.nodes.get_mut().is_empty() {
+            self.bus.router.members.unidentified_nodes.fetch_sub(1, Relaxed);
+        }
+    }
+}
+
+/// Places nothing more on a node, ahead of its next status. An idle one may have left already.
+pub fn note_draining(router: &Router, pool: &Arc<str>, node: &Node) {
+    if router.snapshot().backend(pool).is_some_and(|backend| !backend.pool.load.has_left.load(Relaxed)) {
+        let origin = Origin::EventBus(Node { availability: "DRAINING".into(), ..node.clone() });
+        let _ = router.announce(Member { id: pool.clone(), origin }, lifetime(node));
+    }
+}
+
+fn node_of(backend: &Backend) -> Option<&Node> {
+    backend.pool.member.as_ref()?.node()
+}
+
+fn refuse(node: &Node, why: &str) {
+    log::warn!(url = &*node.url, error = why; "node refused");
+}

@@ -1,0 +1,182 @@
+//! Selenium's event bus, on which nodes announce themselves. This file serves its connections.
+
+mod bus;
+mod events;
+mod node_status;
+mod subscribers;
+mod zmtp;
+
+use std::net::SocketAddr;
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use bus::EventBus;
+use bytes::Bytes;
+use events::Speaker;
+pub use events::note_draining;
+use tokio::io::{AsyncWriteExt, BufReader};
+use tokio::net::TcpStream;
+use tokio::sync::mpsc;
+use tokio::time::{sleep, timeout};
+use zmtp::{Fault, Next};
+
+use crate::net::Socket;
+use crate::runtime::Phase;
+
+const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
+/// A status holds its sessions' capabilities, extensions included.
+const MAX_MESSAGE: u64 = 16 << 20;
+/// Of the parts before the data, and of a subscription.
+const MAX_SHORT_PART: u64 = 4096;
+/// There are two connections for each node, and nearly all are silent.
+const READ_BUFFER: usize = 256;
+const WAITING_MESSAGES: usize = 1000;
+
+/// Named for what the hub does on it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BusSocket {
+    Publish,
+    Subscribe,
+}
+
+impl BusSocket {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Publish => "publish",
+            Self::Subscribe => "subscribe",
+        }
+    }
+}
+
+type Peer = BufReader<TcpStream>;
+
+impl EventBus {
+    /// At a stop or a hand-over the connection is closed, and the node connects again by itself.
+    pub async fn serve(&'static self, socket: BusSocket, tcp: TcpStream) {
+        let Ok(address) = Socket::tune(&tcp).and_then(|()| tcp.peer_addr()) else { return };
+        let address = SocketAddr::new(address.ip().to_canonical(), address.port());
+        let mut peer = BufReader::with_capacity(READ_BUFFER, tcp);
+        let serving = async {
+            let (own, other) = if socket == BusSocket::Publish { ("PUB", "SUB") } else { ("SUB", "PUB") };
+            peer.write_all(&zmtp::opening(own)).await?;
+            let opened = timeout(HANDSHAKE_LIMIT, zmtp::read_opening(&mut peer, other)).await;
+            opened.unwrap_or_else(|_| Err(Fault::Broken("its handshake took too long".into())))?;
+            match socket {
+                BusSocket::Publish => self.tell(peer, address).await,
+                BusSocket::Subscribe => self.listen(peer, address).await,
+            }
+        };
+        let ended = tokio::select! {
+            ended = serving => ended,
+            () = self.router.reached(Phase::Retiring) => Ok(()),
+        };
+        if let Err(Fault::Broken(why)) = ended {
+            report(address, &why);
+        }
+    }
+
+    async fn tell(&self, peer: Peer, address: SocketAddr) -> Result<(), Fault> {
+        let (mut reader, mut writer) = tokio::io::split(peer);
+        let (sender, mut messages) = mpsc::channel::<Bytes>(WAITING_MESSAGES);
+        self.subscribers.lock().add(address.ip(), address.port(), sender.clone());
+        let writing = async {
+            while let Some(message) = messages.recv().await {
+                writer.write_all(&message).await?;
+            }
+            Ok(())
+        };
+        let reading = async {
+            loop {
+                match zmtp::read_next(&mut reader).await? {
+                    Next::Command(answer) => drop(sender.try_send(answer.into())),
+                    // A subscription. A subscriber drops by itself what it has not asked for.
+                    Next::Part { length: length @ ..=MAX_SHORT_PART, .. } => {
+                        drop(zmtp::read_bytes(&mut reader, length).await?)
+                    }
+                    Next::Part { length, .. } => {
+                        return Err(Fault::Broken(format!("it sent a subscription of {length} bytes")));
+                    }
+                }
+            }
+        };
+        let ended = tokio::select! {
+            ended = writing => ended,
+            ended = reading => ended,
+        };
+        self.subscribers.lock().remove(address.ip(), address.port());
+        ended
+    }
+
+    async fn listen(&'static self, mut peer: Peer, address: SocketAddr) -> Result<(), Fault> {
+        peer.write_all(&zmtp::SUBSCRIPTION).await?;
+        let speaker = Speaker::new(self, address.ip());
+        let checking = async {
+            while let Some(settings) = self.settings() {
+                sleep(settings.check_nodes_every).await;
+                Box::pin(speaker.check_nodes(false)).await;
+            }
+        };
+        let ended = tokio::select! {
+            ended = self.read_events(&mut peer, &speaker, address) => ended,
+            () = checking => Ok(()),
+        };
+        tokio::spawn(async move { speaker.check_nodes(true).await });
+        ended
+    }
+
+    async fn read_events(&self, peer: &mut Peer, speaker: &Arc<Speaker>, address: SocketAddr) -> Result<(), Fault> {
+        // A node repeats itself, so each fault is told once.
+        let mut last_fault = None;
+        loop {
+            let outcome = self.read_event(peer).await?.and_then(|(name, data)| speaker.hear(&name, &data));
+            if let Some(why) = outcome.err().filter(|why| last_fault.as_ref() != Some(why)) {
+                report(address, &why);
+                last_fault = Some(why);
+            }
+        }
+    }
+
+    /// The name and the data, or why this one message is dropped. No memory goes to the data before its secret is checked.
+    async fn read_event(&self, peer: &mut Peer) -> Result<Result<(String, Vec<u8>), String>, Fault> {
+        let (mut parts, mut size, mut verdict) = (Vec::new(), 0u64, Ok(()));
+        loop {
+            let (length, has_more) = match zmtp::read_next(peer).await? {
+                Next::Part { length, has_more } => (length, has_more),
+                Next::Command(answer) => {
+                    peer.write_all(&answer).await?;
+                    continue;
+                }
+            };
+            size = size.saturating_add(length);
+            if size > MAX_MESSAGE {
+                return Err(Fault::Broken(format!("it sent a message of over {} MiB", MAX_MESSAGE >> 20)));
+            } else if parts.len() == 4 || parts.len() < 3 && length > MAX_SHORT_PART {
+                verdict = verdict.and(Err(NO_EVENT));
+            }
+            match verdict {
+                Ok(()) => parts.push(zmtp::read_bytes(peer, length).await?),
+                Err(_) => Box::pin(zmtp::skip_bytes(peer, length)).await?,
+            }
+            if verdict.is_ok() && parts.len() == 2 && !self.is_secret(&parts[1]) {
+                verdict = Err("its registration secret is wrong, so its events are dropped");
+            }
+            if !has_more {
+                let parts = verdict.and_then(|()| <[_; 4]>::try_from(parts).map_err(|_| NO_EVENT));
+                return Ok(parts
+                    .map(|[name, _, _, data]| (String::from_utf8_lossy(&name).into(), data))
+                    .map_err(Into::into));
+            }
+        }
+    }
+
+    fn is_secret(&self, part: &[u8]) -> bool {
+        let offered = serde_json::from_slice::<String>(part).ok();
+        self.settings().zip(offered).is_some_and(|(settings, offered)| settings.accepts(offered.as_bytes()))
+    }
+}
+
+const NO_EVENT: &str = "it sent a message that is no event of Selenium's, with a name, a secret, an ID and data";
+
+fn report(address: SocketAddr, why: &str) {
+    log::warn!(addr = &*address.to_string(), error = why; "event bus fault");
+}

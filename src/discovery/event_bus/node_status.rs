@@ -1,0 +1,91 @@
+//! A Selenium node's status, from the bus or from its `/status`.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use serde_json::{Map, Value};
+
+use crate::auth::Owner;
+use crate::config::{Member, Node, Origin};
+use crate::sessions::{About, Key, OnMember, Record};
+use crate::webdriver::capabilities::{MAX_TEXT, shown};
+use crate::webdriver::clip;
+use crate::webdriver::created::is_routable;
+
+const MAX_SLOTS: usize = 10_000;
+const MISSED_HEARTBEATS: u32 = 3;
+
+pub struct NodeStatus {
+    /// The pool's. It is made of the address, so that a node which restarts is the same pool.
+    pub pool: Arc<str>,
+    pub node: Node,
+    pub sessions: Vec<Record>,
+}
+
+fn text(value: &Value) -> String {
+    clip(value.as_str().unwrap_or_default(), MAX_TEXT).to_owned()
+}
+
+impl NodeStatus {
+    pub fn read(status: &Value) -> Result<Self, String> {
+        let slots = status["slots"].as_array().filter(|slots| slots.len() <= MAX_SLOTS);
+        let slots = slots.ok_or_else(|| format!("a node's status must list up to {MAX_SLOTS} slots"))?;
+        let number = |key: &str, default: u64| status[key].as_u64().unwrap_or(default).min(u32::MAX.into());
+        let mut node = Node {
+            id: Some(text(&status["nodeId"]))
+                .filter(|id| !id.is_empty())
+                .ok_or("a node's status must have a nodeId")?,
+            url: text(&status["externalUri"]),
+            availability: text(&status["availability"]).to_uppercase(),
+            max_sessions: number("maxSessions", slots.len() as u64) as u32,
+            session_timeout_ms: number("sessionTimeout", 300_000),
+            heartbeat_ms: number("heartbeatPeriod", 60_000),
+            version: text(&status["version"]),
+            os: ["arch", "name", "version"].map(|key| text(&status["osInfo"][key])),
+            slots: Vec::new(),
+        };
+        let (pool, mut sessions) = (format!("node@{}", node.endpoint()?.host_and_port()), Vec::new());
+        let mut kinds: Vec<(Map<String, Value>, Vec<String>)> = Vec::new();
+        for slot in slots {
+            let mut stereotype = slot["stereotype"].as_object().cloned().unwrap_or_default();
+            // Selenium never compares these, and they can be large.
+            stereotype.retain(|key, value| !(value.is_object() && key.to_lowercase().contains("options")));
+            let browser = kinds.iter().position(|(known, _)| *known == stereotype).unwrap_or_else(|| {
+                kinds.push((stereotype, Vec::new()));
+                kinds.len() - 1
+            });
+            kinds[browser].1.push(text(&slot["id"]["id"]));
+            sessions.extend(session(&pool, &node, browser, &slot["session"]));
+        }
+        node.slots = kinds.into_iter().map(|(stereotype, ids)| (stereotype.into(), ids)).collect();
+        Ok(Self { pool: pool.into(), node, sessions })
+    }
+
+    pub fn member(&self) -> Member {
+        Member { id: self.pool.clone(), origin: Origin::EventBus(self.node.clone()) }
+    }
+}
+
+pub fn lifetime(node: &Node) -> Duration {
+    Duration::from_millis(node.heartbeat_ms).max(Duration::from_millis(100)) * MISSED_HEARTBEATS
+}
+
+fn session(pool: &str, node: &Node, browser: usize, session: &Value) -> Option<Record> {
+    let id = session["sessionId"].as_str().filter(|id| *id != "reserved" && is_routable(id))?;
+    let capabilities = &session["capabilities"];
+    let started = session["start"].as_str().and_then(|start| start.parse::<jiff::Timestamp>().ok());
+    let unknown = About::unknown();
+    let about = About {
+        browser: text(&capabilities["browserName"]).into(),
+        version: text(&capabilities["browserVersion"]).into(),
+        name: text(&capabilities["se:name"]).into(),
+        started_unix_ms: started
+            .and_then(|start| start.as_millisecond().try_into().ok())
+            .unwrap_or(unknown.started_unix_ms),
+        idle_timeout_ms: About::idle_timeout_on(node),
+        ..unknown
+    };
+    let capabilities = Value::from(capabilities.as_object().map(shown).unwrap_or_default()).to_string().into();
+    let on_member = Some(OnMember { browser, capabilities }.into());
+    Some(Record { key: Key::new(pool, id), owner: Owner::nobody(), holder: None, about: Some(about), on_member })
+}

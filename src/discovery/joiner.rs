@@ -1,0 +1,165 @@
+//! Keeps a pool registered with routers.
+
+use std::collections::BTreeMap;
+use std::convert::Infallible;
+use std::net::IpAddr;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::{Value, json};
+use tokio::time::sleep;
+
+use crate::backend::{Destination, JSON_IN_UTF_8, REGISTRATION_SECRET, fetch_once};
+use crate::config::{Endpoint, Secret};
+use crate::kinds::{SELENWRIGHT, Status};
+use crate::net::Socket;
+use crate::webdriver::{Error, clip};
+
+/// Several renewals can be lost within the `ttl`.
+const RENEW_EVERY: Duration = Duration::from_secs(5);
+const TTL: &str = "20s";
+const RETRY_EVERY: Duration = Duration::from_secs(1);
+
+pub struct Joiner {
+    routers: Vec<Joined>,
+    headers: HeaderMap,
+    /// As this machine knows the pool.
+    own: Endpoint,
+    advertised: Option<Endpoint>,
+}
+
+struct Joined {
+    router: Destination,
+    /// The path of the last registration, which may have arrived even if its answer did not.
+    path: Option<String>,
+    /// So that the log tells only of changes.
+    last: Option<Result<(), String>>,
+}
+
+impl Joiner {
+    pub fn new(routers: &[Endpoint], secret: Option<&Secret>, own: Endpoint, advertised: Option<Endpoint>) -> Self {
+        let mut headers = HeaderMap::from_iter([(header::CONTENT_TYPE, JSON_IN_UTF_8)]);
+        headers.extend(in_header(secret).map(|secret| (REGISTRATION_SECRET, secret)));
+        let join = |router: &Endpoint| {
+            let router = Endpoint { path: router.path.trim_end_matches("/wd/hub").into(), ..router.clone() };
+            Joined { router: Destination::new(&router, None, None), path: None, last: None }
+        };
+        Self { routers: routers.iter().map(join).collect(), headers, own, advertised }
+    }
+
+    /// Renews the registration for as long as `describe` gives an entry.
+    pub async fn stay(&mut self, describe: impl AsyncFn() -> Result<Value, String>) -> Infallible {
+        let Self { routers, headers, own, advertised } = self;
+        // Each by itself, so that a router which hangs does not cost the registration at another.
+        let keep = async |joined: &mut Joined| loop {
+            let registering = async {
+                let mut entry = describe().await?;
+                let endpoint = match advertised.clone() {
+                    Some(advertised) => advertised,
+                    None => as_seen_from(&joined.router, own).await?,
+                };
+                entry["endpoint"] =
+                    format!("{}://{}{}", endpoint.scheme(), endpoint.host_and_port(), endpoint.path).into();
+                entry["ttl"] = TTL.into();
+                let path = format!("/fleet/pools/{}", utf8_percent_encode(&endpoint.host_and_port(), NON_ALPHANUMERIC));
+                ask(&joined.router, (Method::PUT, joined.path.insert(path)), headers, Some(entry)).await
+            };
+            let outcome = registering.await;
+            let pause = if outcome.is_ok() { RENEW_EVERY } else { RETRY_EVERY };
+            joined.note(outcome);
+            sleep(pause).await;
+        };
+        join_all(routers.iter_mut().map(keep)).await;
+        std::future::pending().await
+    }
+
+    pub async fn leave(self) {
+        let leaving = self.routers.iter().filter_map(|joined| {
+            Some(ask(&joined.router, (Method::DELETE, joined.path.as_ref()?), &self.headers, None))
+        });
+        join_all(leaving).await;
+    }
+}
+
+impl Joined {
+    fn note(&mut self, outcome: Result<(), String>) {
+        let url = format!("{}://{}", self.router.endpoint.scheme(), self.router.endpoint.authority());
+        match &outcome {
+            _ if self.last.as_ref() == Some(&outcome) => {}
+            Ok(()) => log::info!(url = &*url; "registered"),
+            Err(why) => log::warn!(url = &*url, error = &**why; "registration failed"),
+        }
+        self.last = Some(outcome);
+    }
+}
+
+fn in_header(secret: Option<&Secret>) -> Option<HeaderValue> {
+    let mut value = HeaderValue::try_from(secret?.expose()).ok()?;
+    value.set_sensitive(true);
+    Some(value)
+}
+
+async fn ask(
+    router: &Destination,
+    line: (Method, &str),
+    headers: &HeaderMap,
+    body: Option<Value>,
+) -> Result<(), String> {
+    let reply =
+        fetch_once(router, line, headers.clone(), body.map(|body| body.to_string().into()).into_iter().collect())
+            .await?;
+    match reply.head.status.as_u16() {
+        200 => Ok(()),
+        status => {
+            let said = Error::in_reply(status, &reply.body).map(|error| error.message).unwrap_or_default();
+            Err(format!("the router answered {status}: {}", clip(&said, 500)))
+        }
+    }
+}
+
+async fn as_seen_from(router: &Destination, own: &Endpoint) -> Result<Endpoint, String> {
+    let address = own.host.parse::<IpAddr>().ok();
+    if own.host != "localhost" && !address.is_some_and(|ip| ip.is_loopback() || ip.is_unspecified()) {
+        return Ok(own.clone());
+    }
+    let local = match router.open().await? {
+        Socket::Tcp(tcp) => tcp.local_addr(),
+        Socket::Tls(tls) => tls.get_ref().0.local_addr(),
+    };
+    let local = local.map_err(|error| error.to_string())?.ip().to_canonical();
+    // A router on this machine reaches a loopback address as it is.
+    let is_as_good = local.is_loopback() && !address.is_some_and(|ip| ip.is_unspecified());
+    Ok(if is_as_good { own.clone() } else { Endpoint { host: local.to_string(), ..own.clone() } })
+}
+
+/// The status of a Selenwright or a Selenoid.
+pub async fn read_backend(backend: &Destination, secret: Option<&Secret>) -> Result<Status, String> {
+    let mut headers = HeaderMap::new();
+    if let Some(secret) = in_header(secret) {
+        headers.insert(HeaderName::from_static("x-router-secret"), secret);
+        headers.insert(HeaderName::from_static("x-forwarded-user"), HeaderValue::from_static("gridlane"));
+    }
+    let reply = fetch_once(backend, (Method::GET, "/status"), headers, Vec::new()).await;
+    let reply = reply.map_err(|why| format!("the backend's status cannot be read: {why}"))?;
+    let status = (SELENWRIGHT.read_status)(&reply.body).filter(|_| reply.head.status.is_success());
+    status.ok_or_else(|| {
+        format!("the backend answered {} with no status of a Selenwright or a Selenoid", reply.head.status.as_u16())
+    })
+}
+
+/// Its entry, less the endpoint. The status tells neither its kind nor a browser's protocol.
+pub fn describe_backend(status: &Status, max_sessions: Option<u32>) -> Result<Value, String> {
+    let mut versions = BTreeMap::<_, Vec<_>>::new();
+    status.browsers.iter().for_each(|browser| versions.entry(&browser.name).or_default().push(&browser.version));
+    if versions.is_empty() {
+        return Err("the backend's status lists no browser".into());
+    }
+    Ok(json!({
+        "protocols": ["webdriver", "playwright"],
+        "browsers": versions.iter().map(|(name, versions)| json!({"name": name, "versions": versions})).collect::<Value>(),
+        "max_sessions": max_sessions.or(status.total_and_free.map(|(total, _)| total.max(1))),
+        "health": {"enabled": true, "cooldown": "5s"},
+    }))
+}

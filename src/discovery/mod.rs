@@ -1,0 +1,12 @@
+//! The sources of members. Each calls `Router::announce` and `Router::dismiss`, and knows nothing else of the fleet.
+//!
+//! `joiner` is the other end of `registration`.
+
+mod dns;
+mod event_bus;
+mod joiner;
+pub mod registration;
+
+pub use dns::Lookups;
+pub use event_bus::{BusSocket, EventBus, note_draining};
+pub use joiner::{Joiner, describe_backend, read_backend};

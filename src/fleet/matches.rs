@@ -1,0 +1,140 @@
+//! Everything on offer that fits a request: in the config, and among the members.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use serde_json::{Map, Value};
+
+use super::configured::Fleet;
+use super::group::{Group, MemberOffer};
+use super::matching::Matching;
+use super::members::Listing;
+use super::stereotype;
+use crate::config::{Protocol, User};
+use crate::webdriver::capabilities::Requested;
+
+type Values = Vec<(String, Value)>;
+
+/// What a request asks of the fleet.
+#[derive(Debug)]
+pub struct Need {
+    pub protocol: Protocol,
+    /// Never empty.
+    pub alternatives: Vec<Requested>,
+    /// As an entry of Selenium Grid's queue, where that is served.
+    pub shown: Option<Arc<str>>,
+}
+
+/// Which catalog.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Source {
+    Config,
+    Pools,
+    Nodes,
+}
+
+/// Indexes of an alternative, a browser and an offer.
+#[derive(Debug)]
+pub struct Match {
+    pub source: Source,
+    pub rank: usize,
+    pub browser: usize,
+    pub offer: usize,
+}
+
+#[derive(Debug, Default)]
+pub struct Matches {
+    pub found: Vec<Match>,
+    /// Indexes of a match and of its offer's host. Each pool appears once.
+    pub hosts: Vec<(u32, u32)>,
+    pub groups: Vec<WantedGroup>,
+}
+
+/// A group, and what a request needs of a member that is in it now or later.
+#[derive(Debug)]
+pub struct WantedGroup {
+    pub found: usize,
+    pub group: Arc<Group>,
+    selectors: Values,
+    /// For a node's stereotype.
+    compared: Values,
+    /// The IDs that the user may use, if not all.
+    allowed: Option<Vec<String>>,
+}
+
+impl Matches {
+    pub fn find(fleet: &Fleet, listing: &Listing, user: &User, matching: Matching, need: &Need) -> Self {
+        let (mut matches, mut taken) = (Self::default(), vec![false; fleet.pools.len()]);
+        for (rank, requested) in need.alternatives.iter().enumerate() {
+            let mut selectors = requested.selectors.clone();
+            selectors.extend(values(requested, |key| listing.pools.keys.contains(key)));
+            for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
+                let found = matches.add(Match { source: Source::Config, rank, browser, offer });
+                for (index, host) in user.catalog.browsers[browser].offers[offer].hosts.iter().enumerate() {
+                    let pool = &fleet.pools[host.pool].config;
+                    let fits = host.weight > 0
+                        && pool.protocols.contains(&need.protocol)
+                        && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
+                        && has_labels(&pool.labels, &selectors);
+                    if !fits || std::mem::replace(&mut taken[host.pool], true) {
+                        continue;
+                    } else if pool.discover.is_some() {
+                        let (group, selectors, compared) = (fleet.members.found_by(&pool.id), Vec::new(), Vec::new());
+                        matches.groups.push(WantedGroup { found, group, selectors, compared, allowed: None });
+                    } else {
+                        matches.hosts.push((found as u32, index as u32));
+                    }
+                }
+            }
+
+            let mut add_group = |source, (browser, offer): (usize, usize), groups: &[Vec<Arc<Group>>], compared| {
+                let (found, group) =
+                    (matches.add(Match { source, rank, browser, offer }), groups[browser][offer].clone());
+                let allowed = user.pools.as_ref().map(|_| user.member_pools.clone());
+                matches.groups.push(WantedGroup { found, group, selectors: selectors.clone(), compared, allowed });
+            };
+            for offer in matching.offers(&listing.pools.catalog, need.protocol, requested) {
+                add_group(Source::Pools, offer, &listing.pools.groups, Vec::new());
+            }
+            let nodes = listing.nodes.catalog.browsers.iter().enumerate();
+            for (at, browser) in nodes.filter(|(_, browser)| browser.protocols.contains(&need.protocol)) {
+                for (offer, slot) in browser.offers.iter().enumerate() {
+                    if stereotype::fits_browser([&browser.name, &slot.version, &slot.platform], requested) {
+                        let compared =
+                            values(requested, |key| listing.nodes.keys.contains(key) || stereotype::is_demanded(key));
+                        add_group(Source::Nodes, (at, offer), &listing.nodes.groups, compared);
+                    }
+                }
+            }
+        }
+        matches
+    }
+
+    fn add(&mut self, found: Match) -> usize {
+        self.found.push(found);
+        self.found.len() - 1
+    }
+}
+
+fn values(requested: &Requested, is_wanted: impl Fn(&str) -> bool) -> Values {
+    requested.values.iter().filter(|(key, _)| is_wanted(key)).map(|(key, value)| (key.clone(), value.clone())).collect()
+}
+
+fn has_labels(labels: &Map<String, Value>, selectors: &Values) -> bool {
+    selectors.iter().all(|(key, value)| labels.get(key) == Some(value))
+}
+
+impl WantedGroup {
+    pub fn admits(&self, member: &MemberOffer) -> bool {
+        let stereotype = member.stereotype.as_deref();
+        self.allowed.as_ref().is_none_or(|allowed| allowed.iter().any(|id| **id == *member.pool.id))
+            && has_labels(stereotype.unwrap_or(&member.pool.config.labels), &self.selectors)
+            && stereotype.is_none_or(|stereotype| stereotype::fits_values(stereotype, &self.compared))
+    }
+}
+
+impl Hash for WantedGroup {
+    fn hash<H: Hasher>(&self, digest: &mut H) {
+        (Arc::as_ptr(&self.group), &self.selectors, &self.compared, &self.allowed).hash(digest);
+    }
+}

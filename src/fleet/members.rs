@@ -1,0 +1,145 @@
+//! What the members offer. The catalog of it is made anew only when a browser's first member comes or its last goes.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
+
+use ahash::AHashMap;
+use arc_swap::ArcSwap;
+use parking_lot::Mutex;
+
+use super::group::Group;
+use super::pool::Pool;
+use super::stereotype::is_compared;
+use crate::config::{Browser, Catalog, Offer, OfferedBrowser, Protocol};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+struct GroupKey {
+    is_for_nodes: bool,
+    protocol: Protocol,
+    name: String,
+    version: String,
+    platform: String,
+    /// The capabilities that tell its members apart: a node's compared ones, or another pool's labels.
+    keys: Vec<String>,
+}
+
+#[derive(Debug, Default)]
+pub struct MemberOffers {
+    pub(super) listing: ArcSwap<Listing>,
+    groups: Mutex<BTreeMap<GroupKey, Arc<Group>>>,
+    /// By the ID of the configured entry that stands for them.
+    found: Mutex<AHashMap<String, Arc<Group>>>,
+}
+
+#[derive(Debug, Default)]
+pub struct Listing {
+    pub pools: Section,
+    pub nodes: Section,
+}
+
+#[derive(Debug, Default)]
+pub struct Section {
+    pub catalog: Catalog,
+    /// By the indexes of a browser and of its offer.
+    pub groups: Vec<Vec<Arc<Group>>>,
+    pub keys: BTreeSet<String>,
+}
+
+/// A member's places in the groups, to be given back when it leaves or changes.
+pub struct Membership {
+    pool: Arc<Pool>,
+    places: Vec<(Option<GroupKey>, Arc<Group>, usize)>,
+}
+
+impl MemberOffers {
+    pub fn listing(&self) -> Arc<Listing> {
+        self.listing.load_full()
+    }
+
+    pub(super) fn found_by(&self, entry: &str) -> Arc<Group> {
+        self.found.lock().entry(entry.into()).or_default().clone()
+    }
+
+    /// Also says whether the catalog has grown, so that those who wait must plan again.
+    pub fn join(&self, pool: &Arc<Pool>, browsers: Vec<OfferedBrowser>) -> (Membership, bool) {
+        let (mut groups, mut places) = (self.groups.lock(), Vec::new());
+        let before = groups.len();
+        if let Some(group) = pool.member.as_ref().and_then(|member| member.entry()).map(|entry| self.found_by(entry)) {
+            group.insert(pool, 0, None);
+            places.push((None, group, 0));
+        }
+        for (index, OfferedBrowser { name, version, platform, stereotype }) in browsers.into_iter().enumerate() {
+            let mut keys: Vec<_> = match &stereotype {
+                Some(stereotype) => stereotype.keys().filter(|key| is_compared(key)).cloned().collect(),
+                None => pool.config.labels.keys().cloned().collect(),
+            };
+            keys.sort();
+            let key = GroupKey {
+                is_for_nodes: stereotype.is_some(),
+                protocol: Protocol::WebDriver,
+                name,
+                version,
+                platform,
+                keys,
+            };
+            for &protocol in &pool.config.protocols {
+                let key = GroupKey { protocol, ..key.clone() };
+                let group = groups.entry(key.clone()).or_default().clone();
+                group.insert(pool, index, stereotype.clone());
+                places.push((Some(key), group, index));
+            }
+        }
+        let has_grown = groups.len() > before;
+        if has_grown {
+            self.listing.store(list(&groups).into());
+        }
+        (Membership { pool: pool.clone(), places }, has_grown)
+    }
+
+    pub fn leave(&self, Membership { pool, places }: Membership) {
+        let mut groups = self.groups.lock();
+        let before = groups.len();
+        for (key, group, index) in places {
+            group.remove(&pool, index);
+            if let Some(key) = key.filter(|_| group.read().is_empty()) {
+                groups.remove(&key);
+            }
+        }
+        if groups.len() < before {
+            self.listing.store(list(&groups).into());
+        }
+    }
+}
+
+fn list(groups: &BTreeMap<GroupKey, Arc<Group>>) -> Listing {
+    let mut listing = Listing::default();
+    for (key, group) in groups {
+        let Section { catalog, groups, keys } = if key.is_for_nodes { &mut listing.nodes } else { &mut listing.pools };
+        keys.extend(key.keys.iter().cloned());
+        if catalog.browsers.last().is_none_or(|last| last.name != key.name || last.protocols != [key.protocol]) {
+            catalog.browsers.push(Browser {
+                name: key.name.clone(),
+                protocols: vec![key.protocol],
+                default_version: String::new(),
+                default_platform: String::new(),
+                offers: Vec::new(),
+            });
+            groups.push(Vec::new());
+        }
+        if let Some((browser, groups)) = catalog.browsers.last_mut().zip(groups.last_mut()) {
+            browser.offers.push(Offer {
+                version: key.version.clone(),
+                platform: key.platform.clone(),
+                hosts: Vec::new(),
+            });
+            groups.push(group.clone());
+        }
+    }
+    listing
+}
+
+impl Listing {
+    pub fn browsers(&self) -> impl Iterator<Item = &Browser> {
+        self.pools.catalog.browsers.iter().chain(&self.nodes.catalog.browsers)
+    }
+}

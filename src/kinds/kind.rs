@@ -1,0 +1,62 @@
+//! Every way in which the kinds of pool differ.
+
+use std::time::Duration;
+
+use super::status::Status;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Kind {
+    pub name: &'static str,
+    /// What goes before `/session`.
+    pub prefix: &'static str,
+    /// The same for WebSockets, in the order to try.
+    pub socket_prefixes: &'static [&'static str],
+    /// Where it takes the upload that Selenium's clients send to `/se/file`.
+    pub upload_path: &'static str,
+    /// A WebSocket on `/vnc` or `/logs` is refused without an `Origin`.
+    pub needs_origin: bool,
+    /// JSON is refused unless its `Content-Type` names UTF-8.
+    pub needs_charset: bool,
+    /// The headers, in lower case, that make a full pool say so at once.
+    pub no_wait: &'static [&'static str],
+    /// It queues a create that it has no room for, whatever it is told, and only its status shows that.
+    pub has_own_queue: bool,
+    /// Its status is worth reading for the load and the sessions.
+    pub reports_load: bool,
+    pub has_history_settings: bool,
+    pub lookup: Lookup,
+    /// Set if it takes a create in another form than WebDriver's.
+    pub envelope: Option<Envelope>,
+    /// We close an idle connection before the pool would, or a POST could be lost on it.
+    pub idle_timeout: Duration,
+    /// `None` if the body is not this kind's `/status`.
+    pub read_status: fn(&[u8]) -> Option<Status>,
+}
+
+/// How a pool finds the browser for a create.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Lookup {
+    /// By its exact name and the start of its version. Options are read from `selenoid:options`.
+    Name,
+    /// By Selenium's matcher, against each slot's stereotype.
+    Stereotype,
+    /// It has one browser, and refuses what that is not.
+    OwnBrowser,
+}
+
+/// A create that is sent to `path` as one merged set of capabilities, between `before` and `after`.
+#[derive(Clone, Copy, Debug)]
+pub struct Envelope {
+    pub path: &'static str,
+    pub before: &'static str,
+    pub after: &'static str,
+    /// `None` if the body is no answer of this kind's.
+    pub open: fn(&[u8]) -> Option<Opened>,
+}
+
+pub enum Opened {
+    /// WebDriver's reply to the create.
+    Reply(Vec<u8>),
+    Full(String),
+    Failed(String),
+}

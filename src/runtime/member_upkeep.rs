@@ -1,0 +1,118 @@
+//! What time does to members: they expire, are probed, and are forgotten. And the search for one that is not known.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use tokio::time::sleep;
+
+use super::router::Router;
+use crate::backend::Backend;
+use crate::fleet::session_id::SessionId;
+use crate::observe::clock::Moment;
+use crate::webdriver::Error;
+
+const TICK: Duration = Duration::from_millis(100);
+const LOOK_AT_LEFT: Duration = Duration::from_secs(3);
+const LOOK_FOR_TOKEN: Duration = Duration::from_millis(25);
+/// A lookup that begins after the request, with the pause before it.
+const WAIT_FOR_DNS: Duration = Duration::from_secs(1);
+/// Nodes reconnect to the bus within moments of a start, and then send a heartbeat within a minute by default.
+const NODES_RECONNECT: Duration = Duration::from_secs(3);
+const NODES_REPORT: Duration = Duration::from_secs(130);
+
+pub async fn attend(router: &'static Router) {
+    loop {
+        router.hear_of_members();
+        // After a hand-over the successor hears the renewals, and so it alone decides.
+        if router.is_serving() {
+            look_at_members(router);
+        }
+        sleep(if router.snapshot().config.has_members() { TICK } else { 10 * TICK }).await;
+    }
+}
+
+fn look_at_members(router: &'static Router) {
+    let (now, mut expired) = (Moment::now(), Vec::new());
+    for (id, known) in &mut router.members.table.lock().known {
+        let is_live = known.membership.is_some();
+        if is_live && now >= known.until {
+            expired.push((id.clone(), known.ttl));
+        } else if now < known.next_look {
+            continue;
+        } else if !is_live {
+            known.next_look = now + LOOK_AT_LEFT;
+            tokio::spawn(forget_if_empty(router, known.backend.clone(), known.left_at, known.until));
+        } else {
+            let (backend, period) = (known.backend.clone(), known.backend.pool.config.health.probe_interval);
+            known.next_look = now + period.unwrap_or(Duration::MAX);
+            if period.is_some() {
+                tokio::spawn(async move { backend.probe(&router.ledger).await });
+            }
+        }
+    }
+    // Its renewals may have gone to another replica.
+    expired.iter().filter(|(_, ttl)| router.ledger.has_heard_all_for(*ttl)).for_each(|(id, _)| router.dismiss(id));
+}
+
+async fn forget_if_empty(
+    router: &'static Router,
+    backend: Arc<Backend>,
+    left_at: Moment,
+    used_elsewhere_until: Moment,
+) {
+    if Moment::now() < used_elsewhere_until {
+        return;
+    }
+    let (pool, began) = (&backend.pool, Moment::now());
+    let is_empty = match backend.read_status(&router.ledger).await {
+        Ok(status) => status.sessions.as_ref().is_some_and(|listed| {
+            router.ledger.keep_only(&pool.id, listed, began);
+            listed.is_empty()
+        }),
+        Err(unread) => {
+            // A node is its browsers' parent, where another pool may stand behind a proxy.
+            if unread.is_gone() && pool.member.as_ref().is_some_and(|member| member.node().is_some()) {
+                router.ledger.forget_pool(&pool.id);
+            }
+            unread.is_gone()
+        }
+    };
+    if pool.load.count() == 0 && (is_empty || left_at.elapsed() >= router.snapshot().config.idle_timeout) {
+        router.forget_member(&pool.id);
+    }
+}
+
+impl Router {
+    /// The pool that a public session ID names, even if this process has yet to hear of it.
+    pub async fn locate<'a>(&self, public: &'a str) -> Result<(Arc<Backend>, SessionId<'a>), Error> {
+        let snapshot = self.snapshot();
+        if let Some(id) = snapshot.rules.id_form.parse(public).filter(|id| snapshot.by_token(id.token).is_none()) {
+            self.look_for(id.token).await;
+        }
+        self.snapshot().locate(public)
+    }
+
+    /// Looks for a member that has this token, for as long as one may yet turn up.
+    async fn look_for(&self, token: &str) {
+        let (began, config) = (Moment::now(), &self.snapshot().config);
+        if !config.has_members() {
+            return;
+        }
+        self.members.missed.notify_waiters();
+        self.ledger.sync().await;
+        let has_bus = config.registration.as_ref().is_some_and(|registration| registration.event_bus.is_some());
+        loop {
+            self.hear_of_members();
+            let age = self.started.elapsed();
+            let awaits_nodes = has_bus
+                && !self.members.is_inherited.load(Relaxed)
+                && (age < NODES_RECONNECT || age < NODES_REPORT && self.members.unidentified_nodes.load(Relaxed) > 0);
+            let awaits_dns = config.discovers() && began.elapsed() < WAIT_FOR_DNS;
+            if self.snapshot().by_token(token).is_some() || !(awaits_nodes || awaits_dns) {
+                return;
+            }
+            sleep(LOOK_FOR_TOKEN).await;
+        }
+    }
+}
