@@ -18,6 +18,7 @@ from harness import (
     public_id,
     user,
 )
+from harness.clock import faster
 from harness.dns import Dns, in_namespaces
 from harness.placement import assert_still_waiting, enqueue, served
 from harness.proxy import resolving
@@ -118,7 +119,7 @@ def test_each_srv_target_is_a_pool_whatever_its_priority(dns, start_backend, sta
         pods[name] = start_backend(host=address, port=port, tls=authority.server_context(name))
     dns.set_srv(service, "one.test,5001,0,100", "two.test,5002,10,1")
     entry = farm(discover="dns-srv", endpoint=f"https://{service}", tls={"ca_file": authority.ca_file})
-    router = start_router(config(entry))
+    router = start_router(config(entry), env=faster(4))
     first, second = "farm@one.test:5001", "farm@two.test:5002"
     wait_for_pools(router, first, second)
 
@@ -143,7 +144,7 @@ def test_each_srv_target_is_a_pool_whatever_its_priority(dns, start_backend, sta
 @in_namespaces
 def test_members_that_come_go_flap_and_restart_cost_no_session(dns, pods, start_router):
     dns.set(NAME, ONE, TWO)
-    router = start_router(config(farm()))
+    router = start_router(config(farm()), env=faster(4))
     alice = router.alice
     wait_for_pools(router, A, B)
     on_a, on_b = open_on(alice, A, B)
@@ -189,7 +190,7 @@ def test_members_that_come_go_flap_and_restart_cost_no_session(dns, pods, start_
 @in_namespaces
 def test_a_failed_lookup_changes_nothing_and_is_logged_once(dns, pods, start_router):
     dns.set(NAME, ONE, TWO)
-    router = start_router(config(farm()))
+    router = start_router(config(farm()), env=faster(4))
     wait_for_pools(router, A, B)
     # Only "no such name" lets a dead member go.
     pods[1].kill()
@@ -222,14 +223,14 @@ def test_a_failed_lookup_changes_nothing_and_is_logged_once(dns, pods, start_rou
 @pytest.mark.slow
 @in_namespaces
 def test_a_service_scales_from_zero_and_back(dns, pods, start_router):
-    router = start_router(config(farm(max_sessions=1), queue={}))
+    router = start_router(config(farm(max_sessions=1), queue={}), env=faster(2))
     assert listed(router) == {}
     assert not router.guest.get("/status").value["ready"]
     first, second = enqueue(router, router.alice), enqueue(router, router.alice)
 
-    # At one lookup in two seconds these would take twelve.
+    # At the usual rate, which is one a second on this clock, these would take six seconds.
     wanted = dns.lookups(NAME) + 7
-    eventually(lambda: dns.lookups(NAME) >= wanted, "lookups while creates wait", timeout=10)
+    eventually(lambda: dns.lookups(NAME) >= wanted, "lookups while creates wait", timeout=5)
     dns.set(NAME, ONE)
     on_a = served(first)
     assert_still_waiting(second)
@@ -256,7 +257,7 @@ def test_a_service_scales_from_zero_and_back(dns, pods, start_router):
 def test_a_drain_and_a_users_pools_may_name_the_entry(dns, pods, backend, start_router):
     dns.set(NAME, ONE, TWO)
     users = [user("alice", pools=["farm"]), user("bob", pools=["fixed"])]
-    router = start_router(config(farm(), pool("fixed", backend), users=users))
+    router = start_router(config(farm(), pool("fixed", backend), users=users), env=faster(4))
     wait_for_pools(router, A, B, "fixed")
     assert listed(router)["fixed"]["source"] == "config"
     sessions = open_on(router.alice, A, B) + open_on(router.alice, A, B)
@@ -344,10 +345,12 @@ def twins(start_backend):
 
 @pytest.fixture
 def start_with_addresses(start_router, tmp_path, twins):
-    def start(*addresses):
+    def start(*addresses, env=None):
         hosts = tmp_path / "-".join(addresses).replace(":", "")
         hosts.write_text("".join(f"{address} {NAME}\n" for address in addresses))
-        return start_router(config(pool("a", f"http://{NAME}:{twins[0].port}")), env=resolving(hosts))
+        env, resolver = env or {}, resolving(hosts)
+        preload = {"LD_PRELOAD": f"{resolver['LD_PRELOAD']} {env.get('LD_PRELOAD', '')}"}
+        return start_router(config(pool("a", f"http://{NAME}:{twins[0].port}")), env=resolver | env | preload)
 
     return start
 
@@ -368,9 +371,8 @@ def test_replicas_try_the_addresses_of_one_pool_in_one_order_and_warn(start_with
     consistently(lambda: not one_of_each_family.logs("config warning"), "no warning", duration=0.2)
 
 
-@pytest.mark.slow
 def test_an_address_that_fails_three_connects_is_tried_last_for_a_while(start_with_addresses, twins):
-    alice = start_with_addresses(ONE, TWO).alice
+    alice = start_with_addresses(ONE, TWO, env=faster(4)).alice
 
     def connect():
         """The server that a new connection reaches. A tunnel never takes an idle one."""
@@ -388,7 +390,6 @@ def test_an_address_that_fails_three_connects_is_tried_last_for_a_while(start_wi
     eventually(lambda: connect() is preferred, "the address to be tried first again")
 
 
-@pytest.mark.slow
 def test_a_connect_a_proxys_connect_and_a_handshake_are_given_up(start_router, cleanup):
     silent = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
     full = cleanup.enter_context(socket.create_server(("127.0.0.1", 0), backlog=0))
@@ -399,7 +400,7 @@ def test_a_connect_a_proxys_connect_and_a_handshake_are_given_up(start_router, c
         pool("a", f"https://{at_silent}"),
         pool("a", f"https://{at_silent}", proxy_ref="env:PROXY"),
     ]
-    flags, env = ("-session-attempt-timeout", "5m"), {"PROXY": f"http://{at_silent}"}
+    flags, env = ("-session-attempt-timeout", "1h"), faster(5) | {"PROXY": f"http://{at_silent}"}
     clients = [replace(start_router(config(each), *flags, env=env).alice, timeout=20) for each in pools]
 
     replies = [background(client.create) for client in clients]

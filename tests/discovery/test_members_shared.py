@@ -69,11 +69,11 @@ def test_every_replica_knows_a_member_until_it_is_forgotten(start_replica, backe
 
 def test_a_renewal_at_one_replica_holds_for_all(start_replica, backend):
     first, second = start_replica(), start_replica()
-    register(first, "a", backend, ttl="3s")
-    register(first, "unrenewed", backend, ttl="4s")
+    register(first, "a", backend, ttl="2s")
+    register(first, "unrenewed", backend, ttl="3s")
 
     def renew():
-        register(second, "a", backend, ttl="3s")
+        register(second, "a", backend, ttl="2s")
         return all(router.logs("pool left", backend="unrenewed") for router in (first, second))
 
     eventually(renew, "the other member to expire")
@@ -175,7 +175,7 @@ def test_members_pass_to_the_successor(start_lineage, start_backend, backend, le
     register(old, "drained", start_backend())
     assert old.admin.post("/admin/pools/drained/drain").status == 200
     before = listed(old)
-    register(old, "brief", start_backend(), browsers=[offer("edge")], ttl="5s")
+    register(old, "brief", start_backend(), browsers=[offer("edge")], ttl="3s")
 
     lineage.upgrade()
 

@@ -2,7 +2,7 @@
 
 import json
 from collections import Counter
-from pathlib import Path
+from contextlib import closing
 
 import pytest
 
@@ -23,6 +23,9 @@ from harness import (
     run_gridlane,
     user,
 )
+from harness.clock import faster
+from harness.event_bus import Node
+from harness.hub import ANY_BUS, bus_of
 from harness.placement import assert_still_waiting, enqueue, pool_of, served, spread
 from harness.registration import (
     REGISTRATION,
@@ -52,6 +55,12 @@ ODD_TEXT = '<img src="x"><b>bold</b> \\ "} 1 \u00e9'
 def empty(start_router):
     """A router with registration, and no pools or catalog of its own."""
     return start_router(open_config())
+
+
+@pytest.fixture
+def hurried(start_router):
+    """The same, but it looks at a member that has left more than once a second."""
+    return start_router(open_config(), env=faster(4))
 
 
 def test_a_member_is_a_pool_like_any_other(start_router, backend):
@@ -196,62 +205,62 @@ def test_a_held_create_times_out_with_what_is_on_offer(start_router, backend):
 # Leaving
 
 
-def test_a_member_that_left_keeps_its_sessions_and_is_then_forgotten(empty, backend, start_backend):
-    register(empty, "a", backend)
-    session = empty.alice.open_session()
-    tunnel, _ = empty.alice.playwright()
-    register(empty, "b", start_backend())
+def test_a_member_that_left_keeps_its_sessions_and_is_then_forgotten(hurried, backend, start_backend):
+    register(hurried, "a", backend)
+    session = hurried.alice.open_session()
+    tunnel, _ = hurried.alice.playwright()
+    register(hurried, "b", start_backend())
 
-    leave(empty, "a")
+    leave(hurried, "a")
 
-    assert states(empty) == {"a": "draining", "b": "serving"}
-    assert empty.metric("gridlane_backend_draining", backend="a") == 1
-    empty.wait_for_log("pool left", backend="a", source="registration")
-    empty.admin.delete("/admin/pools/a/drain")
-    assert spread(empty.bob, 3) == {"b": 3}
-    assert empty.alice.command(session).status == 200
+    assert states(hurried) == {"a": "draining", "b": "serving"}
+    assert hurried.metric("gridlane_backend_draining", backend="a") == 1
+    hurried.wait_for_log("pool left", backend="a", source="registration")
+    hurried.admin.delete("/admin/pools/a/drain")
+    assert spread(hurried.bob, 3) == {"b": 3}
+    assert hurried.alice.command(session).status == 200
 
-    register(empty, "a", backend)
-    assert states(empty) == {"a": "serving", "b": "serving"}
-    leave(empty, "a")
-    assert empty.alice.quit(session).status == 200
+    register(hurried, "a", backend)
+    assert states(hurried) == {"a": "serving", "b": "serving"}
+    leave(hurried, "a")
+    assert hurried.alice.quit(session).status == 200
     tunnel.send("still here")
     assert tunnel.recv(30) == "still here"
-    assert listed(empty)["a"]["active_sessions"] == 1
+    assert listed(hurried)["a"]["active_sessions"] == 1
 
     tunnel.close()
-    wait_for_pools(empty, "b")
-    empty.wait_for_log("pool forgotten", backend="a", source="registration")
-    assert series(empty, "a") == []
-    assert empty.alice.command(session).error == (404, "invalid session id")
-    assert empty.alice.active_sessions() == 0
-    assert registrar(empty).delete(member_path("a")).status == 404
+    wait_for_pools(hurried, "b")
+    hurried.wait_for_log("pool forgotten", backend="a", source="registration")
+    assert series(hurried, "a") == []
+    assert hurried.alice.command(session).error == (404, "invalid session id")
+    assert hurried.alice.active_sessions() == 0
+    assert registrar(hurried).delete(member_path("a")).status == 404
 
 
-def test_a_member_is_kept_while_it_may_hold_a_session(empty, start_backend):
+def test_a_member_is_kept_while_it_may_hold_a_session(hurried, start_backend):
     pods = {name: start_backend() for name in ("idle", "dead", "lists-one", "unreadable", "dead-but-counted")}
-    register(empty, "dead-but-counted", pods["dead-but-counted"])
-    counted = empty.alice.open_session()
+    register(hurried, "dead-but-counted", pods["dead-but-counted"])
+    counted = hurried.alice.open_session()
     uncounted = pods["lists-one"].add_session()
     pods["unreadable"].intercept(faults.reply(500), on=STATUS)
     for name, pod in pods.items():
-        register(empty, name, pod)
+        register(hurried, name, pod)
     pods["dead"].kill()
     pods["dead-but-counted"].kill()
 
     for name in pods:
-        leave(empty, name)
+        leave(hurried, name)
 
     pods["unreadable"].wait_for_requests(STATUS, 2)
-    wait_for_pools(empty, draining=("lists-one", "unreadable", "dead-but-counted"))
+    wait_for_pools(hurried, draining=("lists-one", "unreadable", "dead-but-counted"))
     pods["dead-but-counted"].restart()
-    assert empty.alice.quit(counted).status == 200
+    assert hurried.alice.quit(counted).status == 200
     pods["lists-one"].drop_session(uncounted)
-    wait_for_pools(empty, draining=("unreadable",))
+    wait_for_pools(hurried, draining=("unreadable",))
 
 
 def test_the_idle_timeout_forgets_a_member_unless_a_session_is_in_use(start_router, backend, start_backend):
-    router = start_router(open_config(sessions={"idle_timeout": "2s"}))
+    router = start_router(open_config(sessions={"idle_timeout": "6s"}), env=faster(4))
     register(router, "busy", backend)
     session = router.alice.open_session()
     silent = start_backend()
@@ -288,10 +297,7 @@ def test_a_member_leaves_at_the_end_of_its_ttl_unless_it_renews(empty, backend, 
 
 
 def test_the_default_ttl_is_half_a_minute(start_router, backend):
-    libraries = sorted(Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1"))
-    assert libraries, "libfaketime is not installed: run scripts/setup"
-    clock = {"LD_PRELOAD": str(libraries[0]), "FAKETIME": "+0 x10", "FAKETIME_DONT_FAKE_MONOTONIC": "0"}
-    router = start_router(open_config(), env=clock)
+    router = start_router(open_config(), env=faster(15))
     for name, ttl in ("shorter", "20s"), ("default", None), ("longer", "40s"):
         register(router, name, backend, ttl=ttl)
 
@@ -362,37 +368,54 @@ def test_an_entry_is_up_to_64_kib(empty, backend):
     assert [status(65536, chunked) for chunked in (False, True)] == [200, 200]
 
 
-def test_an_id_has_a_small_alphabet(empty, backend):
+def test_an_id_has_a_small_alphabet(hurried, backend):
     for bad in "x" * 129, "a b", "a/b", "a@b", 'a"b', "a\nb", "a\0b", "<b>", "caf\u00e9", "a%41":
-        assert put(empty, bad, backend).status == 400, bad
-    assert listed(empty) == {}
+        assert put(hurried, bad, backend).status == 400, bad
+    assert listed(hurried) == {}
 
     for good in "x" * 128, "Box_7.eu-1", "[::1]:4444":
-        register(empty, good, backend)
-        session = empty.alice.open_session()
-        assert is_on(good, session) and series(empty, good)
-        assert empty.alice.quit(session).status == 200
-        leave(empty, good)
-    assert registrar(empty).request("PUT", "/fleet/pools/[::1]:4444", entry(backend)).status == 200
-    wait_for_pools(empty, "[::1]:4444")
+        register(hurried, good, backend)
+        session = hurried.alice.open_session()
+        assert is_on(good, session) and series(hurried, good)
+        assert hurried.alice.quit(session).status == 200
+        leave(hurried, good)
+    assert registrar(hurried).request("PUT", "/fleet/pools/[::1]:4444", entry(backend)).status == 200
+    wait_for_pools(hurried, "[::1]:4444")
 
 
 @pytest.mark.xdist_group("console")
-def test_a_members_text_stays_text(console, empty, backend):
-    register(empty, "[::1]:4444", backend, region=ODD_TEXT, browsers=[offer(ODD_TEXT, ODD_TEXT)])
+def test_a_members_text_stays_text(console, hurried, backend):
+    register(hurried, "[::1]:4444", backend, region=ODD_TEXT, browsers=[offer(ODD_TEXT, ODD_TEXT)])
 
-    assert listed(empty)["[::1]:4444"]["region"] == ODD_TEXT
-    assert catalog(empty.alice) == {ODD_TEXT: {ODD_TEXT}}
-    assert empty.metric("gridlane_backend_available", region=ODD_TEXT) == 1
-    console.enter(empty.url)
+    assert listed(hurried)["[::1]:4444"]["region"] == ODD_TEXT
+    assert catalog(hurried.alice) == {ODD_TEXT: {ODD_TEXT}}
+    assert hurried.metric("gridlane_backend_available", region=ODD_TEXT) == 1
+    console.enter(hurried.url)
     assert ODD_TEXT in console.wait_for("#pools tr", "[::1]:4444")
     assert console.count("main img") == 0
     console.click("Drain [::1]:4444")
     console.click("Drain pool")
-    wait_for_pools(empty, draining=("[::1]:4444",))
+    wait_for_pools(hurried, draining=("[::1]:4444",))
 
-    leave(empty, "[::1]:4444")
+    leave(hurried, "[::1]:4444")
     eventually(lambda: "[::1]:4444" not in "".join(console.texts("#pools tr")), "the row to go")
+
+
+@pytest.mark.xdist_group("console")
+def test_the_console_shows_where_each_pool_came_from(console, start_router, backend, cleanup):
+    found = pool("found", f"http://localhost:{backend.port}", discover="dns")
+    router = start_router(open_config(pool("fixed", backend), found, registration={"event_bus": ANY_BUS._asdict()}))
+    register(router, "box-7", backend)
+    node = cleanup.enter_context(closing(Node(bus_of(router), secret=SECRET))).join()
+    from_dns = f"found@127.0.0.1:{backend.port}"
+    words = {"fixed": None, from_dns: "from DNS", "box-7": "registered", node.pool: "from the event bus"}
+
+    console.enter(router.url)
+
+    assert [listed(router)[name]["source"] for name in words] == ["config", "dns", "registration", "event-bus"]
+    for name, word in words.items():
+        row = console.wait_for("#pools tr", name)
+        assert [each for each in words.values() if each and each in row] == ([word] if word else []), row
 
 
 def test_only_the_secret_registers_or_removes(start_router, backend):
@@ -428,6 +451,7 @@ def test_a_configured_pool_keeps_its_id(start_router, backend, start_backend):
     register(router, "b", other)
     router.reload(open_config(pool("b", backend)))
     assert listed(router)["b"]["source"] == "config"
+    router.wait_for_log("pool forgotten", backend="b", source="registration")
     assert put(router, "b", other).status == 409
     assert router.alice.create().status == 200
     assert not other.created
@@ -444,6 +468,15 @@ def test_max_pools_is_exact_and_stops_no_renewal(start_router, backend):
     leave(router, first)
     wait_for_pools(router, "fixed", *others)
     assert [put(router, name, backend).status for name in "yz"] == [200, 429]
+
+
+def test_max_pools_counts_nodes_too_and_no_member_from_dns(start_router, backend, cleanup):
+    found = pool("found", f"http://localhost:{backend.port}", discover="dns")
+    router = start_router(open_config(found, registration={"max_pools": 2, "event_bus": ANY_BUS._asdict()}))
+    router.wait_for_log("pool joined", source="dns")
+    cleanup.enter_context(closing(Node(bus_of(router), secret=SECRET))).join()
+
+    assert [put(router, name, backend).status for name in "ab"] == [200, 429]
 
 
 # Secrets
@@ -502,10 +535,22 @@ def test_a_reload_keeps_the_members_and_rotates_the_secret(start_router, backend
 # The config
 
 
+def test_a_change_of_the_event_bus_needs_an_upgrade(start_lineage, cleanup):
+    lineage = start_lineage(open_config())
+    with_bus = open_config(registration={"event_bus": ANY_BUS._asdict()})
+
+    lineage.current.reload(with_bus)
+    assert not lineage.current.logs("listening", listener="publish")
+    lineage.upgrade(with_bus)
+
+    node = cleanup.enter_context(closing(Node(bus_of(lineage.current), secret=SECRET))).join()
+    assert is_on(node.pool, lineage.current.alice.open_session())
+
+
 def test_a_bad_setting_is_reported_with_its_path(backend, tmp_path):
     def check(document):
         (tmp_path / "router.json").write_text(json.dumps(document))
-        return run_gridlane("-check", cwd=tmp_path)
+        return run_gridlane("-check", cwd=tmp_path, env={"PROXY": backend.url})
 
     named = f"http://localhost:{backend.port}"
     bad_registrations = {
@@ -522,6 +567,8 @@ def test_a_bad_setting_is_reported_with_its_path(backend, tmp_path):
     ]
     bad += [
         ("backend_pools[0].discover", config(pool("a", named, discover="consul"))),
+        ("backend_pools[0].discover", config(pool("a", backend, discover="dns"))),
+        ("backend_pools[0].discover", config(pool("a", named, discover="dns", proxy_ref="env:PROXY"))),
         ("backend_pools[0].ttl", open_config(pool("a", backend, ttl="30s"))),
         ("queue.hold_unmatched", open_config(queue={"hold_unmatched": "yes"})),
         ("users[0].pools", config(pool("a", backend), users=[user("alice", pools=["later"])])),

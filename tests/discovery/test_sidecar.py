@@ -1,10 +1,13 @@
 """`gridlane node -join -backend` keeps a Selenwright or a Selenoid registered."""
 
 import signal
+import subprocess
 
 import pytest
 
 from harness import STATUS, consistently, eventually, faults, run_gridlane
+from harness.clock import faster
+from harness.dns import in_namespaces
 from harness.registration import (
     SECRET,
     SECRET_HEADER,
@@ -82,6 +85,22 @@ def test_its_flags_set_the_address_the_capacity_and_the_secret(start_sidecar, st
     assert SECRET not in sidecar.log_text
 
 
+@in_namespaces
+def test_a_loopback_host_is_replaced_unless_the_router_is_on_loopback(start_sidecar, start_router, start_backend):
+    # The machine's own address, which exists only in this namespace.
+    own = "10.20.0.7"
+    subprocess.run(["ip", "address", "add", own, "dev", "lo"], check=True)
+    near = start_backend(host="127.0.1.1")
+    far = start_backend(host=own, port=near.port)
+    local, remote = start_router(open_config()), start_router(open_config(), listen=":0")
+
+    start_sidecar(near.url, "-join", f"http://{own}:{remote.port}", join=[local])
+
+    for router, backend in (local, near), (remote, far):
+        wait_for_pools(router, id_of(backend))
+        assert router.alice.open_session().endswith(backend.created[0])
+
+
 @pytest.mark.slow
 def test_it_waits_for_a_router_and_a_backend_that_are_down(start_sidecar, start_router, start_server, empty, backend):
     absent, stalled = start_server(), start_server()
@@ -100,11 +119,10 @@ def test_it_waits_for_a_router_and_a_backend_that_are_down(start_sidecar, start_
     assert late.alice.create().status == 200
 
 
-@pytest.mark.slow
 def test_it_renews_only_while_the_backend_answers(start_sidecar, start_server, empty, backend):
     recorder = start_server()
     recorder.intercept(faults.reply(200, {}))
-    start_sidecar(backend.url, join=[empty, recorder])
+    start_sidecar(backend.url, join=[empty, recorder], env=faster(3))
     wait_for_pools(empty, id_of(backend))
     [first, *_] = recorder.wait_for_requests(PUT)
     assert first.headers[SECRET_HEADER] == SECRET

@@ -17,7 +17,7 @@ from .wait import eventually
 INSIDE = "GRIDLANE_TEST_IN_NAMESPACES"
 ADDRESS = "127.0.0.53"
 SYSTEM_FILES = {
-    "resolv.conf": f"nameserver {ADDRESS}\noptions timeout:2 attempts:1\n",
+    "resolv.conf": f"nameserver {ADDRESS}\noptions timeout:1 attempts:1\n",
     "nsswitch.conf": "hosts: files dns\n",
     "hosts": "127.0.0.1 localhost\n",
 }
