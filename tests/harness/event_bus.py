@@ -176,6 +176,7 @@ class Node(Server):
         self.beating = True
         self.exited = threading.Event()
         self._added, self._closed = threading.Event(), threading.Event()
+        self._quitting = threading.Lock()
         super().__init__(host, port)
         self.peer = Peer(bus, host, self._hear)
         threading.Thread(target=self._beat, daemon=True).start()
@@ -298,8 +299,9 @@ class Node(Server):
         elif request.is_upgrade:
             exchange.reply(400, "Bad Request")
         elif request.method == "DELETE" and not command[2]:
-            self.end_session(command[1])
-            exchange.reply(200, {"value": None})
+            with self._quitting:
+                self.end_session(command[1])
+                exchange.reply(200, {"value": None})
         else:
             exchange.reply(200, {"value": {"method": request.method, "target": request.target}})
 
@@ -328,7 +330,9 @@ class Node(Server):
         elif event == ("node-drain-complete", self.secret, self.id) and not self.exited.is_set():
             self.fire("node-removed", self.status())
             self.beating = False
-            self.kill()
+            # The quit that ended the drain may still be on its way out.
+            with self._quitting:
+                self.kill()
             self.exited.set()
         elif event[:2] == ("session-closed", self.secret):
             self._complete_drain()

@@ -17,6 +17,8 @@ from harness.hub import bus_flags
 
 # One after another, so that few JVMs run at once.
 USES_A_JVM = [pytest.mark.slow, pytest.mark.xdist_group("selenium-server")]
+# Checking the jar's classes takes a sixth of a start.
+CHEAP_START = [*JAVA_FLAGS, "-XX:+UnlockDiagnosticVMOptions", "-XX:-BytecodeVerificationRemote", "-XX:-UsePerfData"]
 
 
 class SeleniumServer:
@@ -25,7 +27,7 @@ class SeleniumServer:
         self.url = f"http://127.0.0.1:{self.port}"
         directory = Path(tempfile.mkdtemp(prefix=f"{role}-", dir=parent))
         self._log = directory / "output.log"
-        command = [*wrapper, installed("java"), *JAVA_FLAGS, f"-Djava.io.tmpdir={directory}", "-jar", selenium_jar()]
+        command = [*wrapper, installed("java"), *CHEAP_START, f"-Djava.io.tmpdir={directory}", "-jar", selenium_jar()]
         command += [role, "--host", "127.0.0.1", "--port", str(self.port), "--tracing", "false", *flags]
         with self._log.open("wb") as output:
             self.process = subprocess.Popen(command, stdout=output, stderr=output, start_new_session=True)
@@ -47,9 +49,9 @@ class SeleniumServer:
 class RealNode(SeleniumServer):
     """It has one slot for Chromium. Without a `bus`, the flags must say where the hub is."""
 
-    def __init__(self, parent, bus, *flags, wrapper=()):
+    def __init__(self, parent, bus, *flags, stereotype=None, wrapper=()):
         driver = ["display-name=chrome", "max-sessions=1", f"webdriver-executable={installed('chromedriver')}"]
-        driver.append("stereotype=" + json.dumps({"browserName": "chrome"}))
+        driver.append("stereotype=" + json.dumps({"browserName": "chrome"} | (stereotype or {})))
         own = ["--detect-drivers", "false", "--selenium-manager", "false", "--enable-managed-downloads", "true"]
         own += ["--register-cycle", "1", "--driver-configuration", *driver]
         own += [*bus_flags(bus), "--registration-secret", SECRET] if bus else []

@@ -29,7 +29,6 @@ LISTED = {
         "a create with a key that is not W3C's: status: 500 becomes 200",
     ],
 }
-TIMEOUT = ["--session-request-timeout", "3"]
 EVERY_FIELD = """{
   grid { uri totalSlots nodeCount maxSession sessionCount version sessionQueueSize }
   nodesInfo { nodes { id uri status maxSession sessionTimeout slotCount sessionCount stereotypes version
@@ -181,7 +180,7 @@ def differences(theirs, ours, path=()):
 
 
 def test_replies_differ_only_as_the_manual_says(start_hub, addresses, cleanup, tmp_path):
-    flags = [*TIMEOUT, "--session-request-timeout-period", "1", "--registration-secret", SECRET]
+    flags = ["--reject-unsupported-caps", "true", "--registration-secret", SECRET]
     real = cleanup.enter_context(closing(SeleniumServer(tmp_path, "hub", *flags, *bus_flags(addresses["bus"]))))
     hub = start_hub(None, *flags, secret=None)
     ours = converse(hub.url, hub.bus)

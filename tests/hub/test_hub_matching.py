@@ -5,9 +5,9 @@ import subprocess
 from itertools import product
 
 import pytest
-from selenium_server import USES_A_JVM
+from selenium_server import CHEAP_START, USES_A_JVM
 
-from harness.browsers import CLIENTS, JAVA_FLAGS, START_SECONDS, installed, selenium_jar
+from harness.browsers import CLIENTS, START_SECONDS, installed, selenium_jar
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, slot_matches
 
@@ -55,7 +55,9 @@ ALSO_TAKEN = [
     ({"browserName": "msedge"}, {"browserName": "MicrosoftEdge"}),
     ({}, {"platformName": "any"}),
 ]
-CASES = [*((request, request) for request in REQUESTS), *ALSO_TAKEN]
+# With no name, a vendor's options name the browser.
+CASES = [(request, (NAMES[0] if "goog:chromeOptions" in request else {}) | request) for request in REQUESTS]
+CASES += ALSO_TAKEN
 
 
 @pytest.fixture(scope="module")
@@ -63,7 +65,7 @@ def selenium_matches(tmp_path_factory):
     pairs = [json.dumps(pair) for pair in product(STEREOTYPES, [request for case in CASES for request in case])]
     questions = tmp_path_factory.mktemp("matcher") / "pairs"
     questions.write_text("\n".join(pairs))
-    command = [installed("java"), *JAVA_FLAGS, "-cp", selenium_jar(), CLIENTS / "SlotMatches.java", questions]
+    command = [installed("java"), *CHEAP_START, "-cp", selenium_jar(), CLIENTS / "SlotMatches.java", questions]
     done = subprocess.run(command, capture_output=True, text=True, timeout=START_SECONDS)
     assert done.returncode == 0, done.stderr
     answers = dict(zip(pairs, map(json.loads, done.stdout.split()), strict=True))

@@ -7,8 +7,8 @@ import pytest
 from harness import eventually, user
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX
-from harness.hub import QUEUE, data, enqueue, queued
-from harness.placement import answered, assert_still_waiting, served
+from harness.hub import QUEUE, enqueue, queued
+from harness.placement import answered, assert_still_waiting, served, wait_for_metric
 
 
 def test_a_create_that_no_node_offers_waits_for_one_that_does(hub, start_node):
@@ -68,13 +68,10 @@ def test_the_queue_holds_ten_thousand(hub, cleanup):
     resource.setrlimit(resource.RLIMIT_NOFILE, (limits[1], limits[1]))
     cleanup.callback(resource.setrlimit, resource.RLIMIT_NOFILE, limits)
 
-    def size():
-        return data(hub.guest, "{ grid { sessionQueueSize } }")["grid"]["sessionQueueSize"]
-
     for count in range(500, 10_001, 500):
         for _ in range(500):
             cleanup.enter_context(hub.guest.begin_create())
-        eventually(lambda count=count: size() == count, f"{count} creates to wait")
+        wait_for_metric(hub, "gridlane_queue_depth", count)
 
     assert hub.guest.create().error == (503, "session not created")
     assert len(queued(hub.guest)) == 10_000

@@ -5,7 +5,7 @@ import threading
 import pytest
 
 from harness import background, consistently, eventually, user
-from harness.event_bus import CHROME, FIREFOX, SECRET
+from harness.event_bus import CHROME, FIREFOX, SECRET, Peer
 from harness.hub import NODE, QUEUE, availability, enqueue, nodes, queued, sessions
 from harness.lineage import Lineage
 from harness.placement import served
@@ -117,3 +117,34 @@ def test_two_hubs_on_one_store_share_nodes_slots_and_the_queue(start_hub, start_
     eventually(node.exited.is_set, "the node to exit")
     eventually(lambda: nodes(one.guest) == nodes(two.guest) == {}, "both to drop the node")
     assert node.refused == 0
+
+
+def test_when_a_hub_dies_another_on_its_store_goes_on_with_its_node(start_hub, start_node, redis):
+    one, two = hubs = [start_hub({"version": 1, "sessions": redis.sessions}) for _ in range(2)]
+    wait_for_store(*hubs)
+    node = start_node(one, CHROME, CHROME)
+    session = one.guest.open_session()
+    eventually(lambda: sessions(two.guest) == [session], "the other hub to show the session")
+
+    one.kill()
+
+    assert two.guest.command(session).status == 200
+    assert [session, two.guest.open_session()] == sessions(two.guest)
+    # As behind one Service, where a node connects again and reaches a hub that lives.
+    node.peer.close()
+    node.peer = Peer(two.bus, node.host)
+    node.repeat("node-status", until=lambda: node.peer.heard)
+    node.end_session(session)
+    eventually(lambda: len(sessions(two.guest)) == 1, "the slot to be freed")
+
+
+def test_heartbeats_at_one_hub_keep_a_node_at_another(start_hub, start_node, redis):
+    one, two = hubs = [start_hub({"version": 1, "sessions": redis.sessions}) for _ in range(2)]
+    wait_for_store(*hubs)
+    node = start_node(one, heartbeat=0.7)
+    eventually(lambda: nodes(two.guest), "the other hub to know the node")
+
+    consistently(lambda: not two.logs("pool left"), "the node's place", duration=2.5)
+
+    node.beating = False
+    two.wait_for_log("pool left", backend=node.pool)
