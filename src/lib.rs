@@ -8,6 +8,7 @@
 mod api;
 mod auth;
 mod backend;
+mod browsers;
 mod capacity;
 mod cli;
 mod config;

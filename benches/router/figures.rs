@@ -45,6 +45,13 @@ pub fn change(value: f64, reference: f64) -> String {
     format!("{:+.1}%", (value / reference - 1.0) * 100.0)
 }
 
+/// From the peak of the first half of `samples` to that of the second.
+pub fn growth(samples: &[f64]) -> String {
+    let peak = |half: &[f64]| half.iter().copied().fold(0.0, f64::max);
+    let (first, second) = samples.split_at(samples.len() / 2);
+    change(peak(second), peak(first))
+}
+
 /// A Markdown table whose first column names the rows. It is padded, to be read in a terminal too.
 pub struct Table(Vec<Vec<String>>);
 

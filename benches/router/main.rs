@@ -4,6 +4,8 @@
 
 mod capacity;
 mod figures;
+mod http;
+mod hub;
 mod meter;
 mod options;
 mod peers;
@@ -12,6 +14,7 @@ mod publish;
 mod scale;
 mod servers;
 mod soak;
+mod standalone;
 mod workers;
 
 use std::process::ExitCode;
@@ -47,6 +50,8 @@ async fn run(options: Options) -> Result<()> {
             Suite::Peers => peers::run(&bench).await?,
             Suite::Scale => scale::run(&bench).await?,
             Suite::Placement => placement::run(&bench).await?,
+            Suite::Hub => hub::run(&bench).await?,
+            Suite::Standalone => standalone::run(&bench).await?,
             Suite::Capacity => capacity::run(&bench).await?,
             Suite::Soak => soak::run(&bench).await?,
         };

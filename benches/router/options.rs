@@ -18,6 +18,8 @@ pub enum Suite {
     Peers,
     Scale,
     Placement,
+    Hub,
+    Standalone,
     Capacity,
     Soak,
 }
@@ -26,7 +28,7 @@ pub enum Suite {
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 pub struct Options {
-    #[arg(value_enum, default_values = ["peers", "scale", "placement", "capacity"])]
+    #[arg(value_enum, default_values = ["peers", "scale", "placement", "hub", "standalone", "capacity"])]
     pub suites: Vec<Suite>,
 
     /// Interleaved rounds of each measurement
@@ -57,15 +59,16 @@ pub struct Options {
     #[arg(long, value_name = "FILE")]
     pub baseline: Option<PathBuf>,
 
-    /// The data path in the suites other than peers, which measures both
+    /// The data path, wherever a table does not show both
     #[arg(long, default_value = "standard", value_parser = ["standard", "lean"])]
     pub data_path: String,
 
-    /// Seconds for the soak [default: 600], the capacity ramp [60] and Selenium Grid's warm-up [30]
+    /// Seconds for the soak [default: 600], the capacity ramp [60], the hub's memory samples [100] and Selenium Grid's
+    /// warm-up [30]
     #[arg(long, value_parser = value_parser!(u64).range(1..))]
     pub duration: Option<u64>,
 
-    /// Divide the numbers of sessions, tunnels, pools, users and files by this, for a trial run
+    /// Divide the numbers of sessions, tunnels, pools, nodes, users and files by this, for a trial run
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=100))]
     pub shrink: u32,
 

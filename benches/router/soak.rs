@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::figures::{MIB, Table, change, number};
+use crate::figures::{MIB, Table, growth, number};
 use crate::options::Bench;
 use gridlane::load::drive::{Pace, drive};
 use gridlane::load::fleet::Fleet;
@@ -44,10 +44,4 @@ pub async fn run(bench: &Bench) -> Result<String> {
         growth(&memory),
         growth(&descriptors)
     ))
-}
-
-fn growth(samples: &[f64]) -> String {
-    let peak = |half: &[f64]| half.iter().copied().fold(0.0, f64::max);
-    let (first, second) = samples.split_at(samples.len() / 2);
-    change(peak(second), peak(first))
 }

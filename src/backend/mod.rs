@@ -17,7 +17,10 @@ mod verdict;
 pub use call::{Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_once, handshake};
 pub use connector::Connector;
 pub use destination::Destination;
-pub use head::{Client, EXTERNAL_SESSION_ID, HeaderRules, REGISTRATION_SECRET, assemble, is_json, remove_hop_headers};
+pub use head::{
+    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, assemble, is_json,
+    remove_hop_headers,
+};
 pub use idle::Connection;
 pub use lent::{Lent, Progress, SMALL_BODY};
 pub use pool::{Backend, JSON_IN_UTF_8};

@@ -7,7 +7,7 @@ use clap::{Args, Parser, Subcommand};
 
 use super::serving::{DEFAULTS, Defaults, Serving, positive_duration};
 use super::syntax::booleans;
-use super::{hub, node, ping};
+use super::{hub, node, ping, standalone};
 use crate::config::{GgrSource, Secret, Source};
 use crate::runtime::Settings;
 use crate::server::Options;
@@ -46,10 +46,10 @@ pub struct Flags {
 #[derive(Subcommand)]
 pub enum Command {
     /// Serve this machine's browsers, with no config
-    Standalone(Box<Serving>),
+    Standalone(Box<standalone::Args>),
     /// Take the place of Selenium Grid's hub
     Hub(Box<hub::Args>),
-    /// Register with a router or a hub
+    /// Offer this machine's browsers, or a backend, to a router or a hub
     Node(Box<node::Args>),
     /// Measure this machine, and size a deployment for a workload
     Capacity(crate::capacity::Args),

@@ -1,6 +1,5 @@
 //! The command line, and what each command does.
 
-mod drivers;
 mod flags;
 mod hub;
 mod node;
@@ -18,17 +17,21 @@ use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
 use process::{catch_signals, print};
 
+use crate::browsers::keeper;
 use crate::config::{Config, Loader};
 use crate::observe::logging;
 use crate::server::Options;
 
 pub fn run() -> ExitCode {
+    if keeper::is_this_process() {
+        return keeper::run();
+    }
     let (flags, warnings) = read_flags();
     let _ = crate::config::crypto().install_default();
     let outcome = match flags.command {
         Some(Command::Capacity(args)) => crate::capacity::run(&args),
         Some(Command::Ping(args)) => block_on(ping::run(args)),
-        Some(Command::Standalone(serving)) => block_on(standalone::run(*serving)),
+        Some(Command::Standalone(args)) => block_on(standalone::run(*args)),
         Some(Command::Hub(args)) => block_on(hub::run(*args)),
         Some(Command::Node(args)) => block_on(node::run(*args)),
         None if flags.version => print(env!("CARGO_PKG_VERSION")),

@@ -16,7 +16,7 @@ use crate::server::{Address, Certificate, Options};
 #[derive(Args)]
 #[command(mut_args = booleans(&["reload_on_sighup", "upgrade"]))]
 pub struct Serving {
-    /// The address to serve on [default: :4444, or 127.0.0.1:4444 for standalone]
+    /// The address to serve on [default: :4444, 127.0.0.1:4444 for standalone, or :5555 for a node]
     #[arg(long, value_name = "ADDR")]
     pub listen: Option<Address>,
 

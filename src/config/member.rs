@@ -48,8 +48,10 @@ pub struct Node {
     /// Its architecture, name and version.
     pub os: [String; 3],
     /// Each stereotype, with the IDs of its slots.
-    pub slots: Vec<(Arc<Map<String, Value>>, Vec<String>)>,
+    pub slots: Vec<(Stereotype, Vec<String>)>,
 }
+
+type Stereotype = Arc<Map<String, Value>>;
 
 impl Member {
     pub fn source(&self) -> &'static str {

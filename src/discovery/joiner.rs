@@ -63,7 +63,8 @@ impl Joiner {
                 entry["endpoint"] =
                     format!("{}://{}{}", endpoint.scheme(), endpoint.host_and_port(), endpoint.path).into();
                 entry["ttl"] = TTL.into();
-                let path = format!("/fleet/pools/{}", utf8_percent_encode(&endpoint.host_and_port(), NON_ALPHANUMERIC));
+                let id = endpoint.host_and_port() + &endpoint.path.replace('/', "-");
+                let path = format!("/fleet/pools/{}", utf8_percent_encode(&id, NON_ALPHANUMERIC));
                 ask(&joined.router, (Method::PUT, joined.path.insert(path)), headers, Some(entry)).await
             };
             let outcome = registering.await;

@@ -44,7 +44,7 @@ impl Matching {
             return all().filter(|(at, _)| Some(*at) == best).filter(fits).collect();
         }
         // A catalog that lists both chrome and chromium means two browsers.
-        let is_listed = catalog.browsers.iter().any(|browser| same_but_for_case(&browser.name, &requested.browser));
+        let is_listed = browsers().any(|(_, browser)| same_but_for_case(&browser.name, &requested.browser));
         let is_named = if is_listed { same_but_for_case } else { same_browser };
         all().filter(|&found| is_named(&get(found).0.name, &requested.browser)).filter(fits).collect()
     }

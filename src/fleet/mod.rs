@@ -22,6 +22,7 @@ pub use configured::Fleet;
 pub use load::Load;
 pub use matches::Need;
 pub use members::Membership;
+pub use names::standard_name;
 pub use plan::{Avoid, Candidate, Plan};
 pub use pool::{Naming, Pool};
 pub use slots::{Room, Slots};

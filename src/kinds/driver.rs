@@ -2,7 +2,8 @@
 
 use std::time::Duration;
 
-use super::{Kind, Lookup, Status};
+use super::kind::{Kind, Lookup, PlaywrightRoute};
+use super::status::Status;
 
 pub static DRIVER: Kind = Kind {
     name: "driver",
@@ -19,6 +20,8 @@ pub static DRIVER: Kind = Kind {
     envelope: None,
     // Servers built on Node.js close idle connections after five seconds.
     idle_timeout: Duration::from_secs(4),
+    playwright: PlaywrightRoute::Named,
+    is_known_by_status: true,
     read_status,
 };
 

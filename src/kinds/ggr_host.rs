@@ -1,6 +1,8 @@
 //! A host of a quota file, which may be of any other kind.
 
-use super::{DRIVER, Kind, SELENWRIGHT};
+use super::driver::DRIVER;
+use super::kind::Kind;
+use super::selenwright::SELENWRIGHT;
 
 pub static GGR_HOST: Kind = Kind {
     name: "hub",

@@ -29,8 +29,20 @@ pub struct Kind {
     pub envelope: Option<Envelope>,
     /// We close an idle connection before the pool would, or a POST could be lost on it.
     pub idle_timeout: Duration,
+    pub playwright: PlaywrightRoute,
+    /// Whether a pool with no `kind` is taken for this one if its status can be read so.
+    pub is_known_by_status: bool,
     /// `None` if the body is not this kind's `/status`.
     pub read_status: fn(&[u8]) -> Option<Status>,
+}
+
+/// Where a pool takes Playwright's WebSocket.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum PlaywrightRoute {
+    /// `/playwright/<browser>/<version>`
+    Named,
+    /// `/`, with the browser in a header.
+    Root,
 }
 
 /// How a pool finds the browser for a create.

@@ -5,6 +5,7 @@
 mod driver;
 mod ggr_host;
 mod kind;
+mod playwright;
 mod selenium_grid;
 mod selenium_node;
 mod selenoid;
@@ -12,7 +13,8 @@ mod selenwright;
 mod status;
 
 pub use ggr_host::GGR_HOST;
-pub use kind::{Envelope, Kind, Lookup, Opened};
+pub use kind::{Envelope, Kind, Lookup, Opened, PlaywrightRoute};
+pub use playwright::PLAYWRIGHT_SERVER;
 pub use selenium_node::SELENIUM_NODE;
 pub use status::{Node, Status, Stereotype};
 
@@ -20,12 +22,16 @@ pub use self::driver::DRIVER;
 pub use self::selenwright::SELENWRIGHT;
 
 /// What `backend_pools[].kind` takes. A pool without one is of the first kind that can read its status.
-pub static ALL: &[&Kind] = &[&SELENWRIGHT, &selenoid::SELENOID, &selenium_grid::SELENIUM_GRID, &DRIVER];
+pub static ALL: &[&Kind] =
+    &[&SELENWRIGHT, &selenoid::SELENOID, &selenium_grid::SELENIUM_GRID, &DRIVER, &PLAYWRIGHT_SERVER];
 
 /// A status is read whatever kind the config names, as a quota file's host may be of any.
 pub fn read_status(likeliest: &'static Kind, body: &[u8]) -> Option<(&'static Kind, Status)> {
-    let unlisted = Some(&likeliest).filter(|kind| kind.envelope.is_some());
-    unlisted.into_iter().chain(ALL).find_map(|kind| Some((*kind, (kind.read_status)(body)?)))
+    let named = Some(&likeliest).filter(|kind| !kind.is_known_by_status);
+    named
+        .into_iter()
+        .chain(ALL.iter().filter(|kind| kind.is_known_by_status))
+        .find_map(|kind| Some((*kind, (kind.read_status)(body)?)))
 }
 
 #[cfg(test)]

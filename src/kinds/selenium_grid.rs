@@ -6,7 +6,9 @@ use ahash::{AHashMap, AHashSet};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::{DRIVER, Kind, Lookup, Node, Status, Stereotype};
+use super::driver::DRIVER;
+use super::kind::{Kind, Lookup};
+use super::status::{Node, Status, Stereotype};
 
 pub static SELENIUM_GRID: Kind = Kind {
     name: "selenium-grid",

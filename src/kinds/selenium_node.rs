@@ -18,6 +18,7 @@ pub static SELENIUM_NODE: Kind = Kind {
         after: "}",
         open,
     }),
+    is_known_by_status: false,
     read_status,
     ..SELENIUM_GRID
 };

@@ -1,6 +1,7 @@
 //! Selenoid, from which Selenwright descends.
 
-use super::{Kind, SELENWRIGHT};
+use super::kind::Kind;
+use super::selenwright::SELENWRIGHT;
 
 pub static SELENOID: Kind = Kind {
     name: "selenoid",

@@ -5,7 +5,8 @@ use std::time::Duration;
 
 use serde::Deserialize;
 
-use super::{Kind, Lookup, Status, Stereotype};
+use super::kind::{Kind, Lookup, PlaywrightRoute};
+use super::status::{Status, Stereotype};
 
 pub static SELENWRIGHT: Kind = Kind {
     name: "selenwright",
@@ -22,6 +23,8 @@ pub static SELENWRIGHT: Kind = Kind {
     lookup: Lookup::Name,
     envelope: None,
     idle_timeout: Duration::from_secs(30),
+    playwright: PlaywrightRoute::Named,
+    is_known_by_status: true,
     read_status,
 };
 

@@ -33,12 +33,29 @@ impl Router {
             return Err(Error::unknown(429, format!("{limit} pools have registered, which is registration.max_pools")));
         }
         let known = self.renew(&mut table, &snapshot, member.into(), ttl).map_err(Error::invalid)?;
-        let is_found = known.member.entry().is_some();
-        if !is_found || known.told_at.elapsed() > FOUND_TOLD_FOR / 3 {
-            known.told_at = Moment::now();
-            self.ledger.tell_of_member(known.member.clone(), if is_found { FOUND_TOLD_FOR } else { ttl }, false);
+        if is_new || known.member.entry().is_none() || known.told_at.elapsed() > FOUND_TOLD_FOR / 3 {
+            self.tell(known);
         }
         Ok(())
+    }
+
+    fn tell(&self, known: &mut Known) {
+        let ttl = match (&known.membership, known.member.entry()) {
+            (None, _) => LEFT_TOLD_FOR,
+            (Some(_), Some(_)) => FOUND_TOLD_FOR,
+            (Some(_), None) => known.until.remaining(),
+        };
+        known.told_at = Moment::now();
+        known.is_untold = !self.ledger.tell_of_member(known.member.clone(), ttl, known.membership.is_none());
+    }
+
+    /// Tells the store what it has missed in an outage, or lost.
+    pub(super) fn tell_again(&self) {
+        if self.ledger.is_store_up() == Some(true) {
+            let is_lost = self.ledger.take_loss_of_members();
+            let mut table = self.members.table.lock();
+            table.known.values_mut().filter(|known| is_lost || known.is_untold).for_each(|known| self.tell(known));
+        }
     }
 
     fn renew<'t>(
@@ -67,8 +84,8 @@ impl Router {
     /// It takes no new sessions, and stays routable while it may hold any.
     pub fn dismiss(&self, id: &str) {
         let mut table = self.members.table.lock();
-        if let Some(member) = table.leave(&self.snapshot(), id) {
-            self.ledger.tell_of_member(member, LEFT_TOLD_FOR, true);
+        if table.leave(&self.snapshot(), id).is_some() {
+            table.known.get_mut(id).into_iter().for_each(|known| self.tell(known));
         }
     }
 

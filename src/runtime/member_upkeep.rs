@@ -26,6 +26,7 @@ pub async fn attend(router: &'static Router) {
         router.hear_of_members();
         // After a hand-over the successor hears the renewals, and so it alone decides.
         if router.is_serving() {
+            router.tell_again();
             look_at_members(router);
         }
         sleep(if router.snapshot().config.has_members() { TICK } else { 10 * TICK }).await;

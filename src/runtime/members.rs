@@ -49,6 +49,8 @@ pub(super) struct Known {
     pub left_at: Moment,
     pub next_look: Moment,
     pub told_at: Moment,
+    /// The store has yet to hear our last word on it.
+    pub is_untold: bool,
 }
 
 /// A member in the state of an upgrade.
@@ -119,10 +121,11 @@ impl Table {
             left_at: now,
             next_look: now,
             told_at: Moment::default(),
+            is_untold: false,
         };
         self.registered += usize::from(is_live && known.member.entry().is_none());
         if let Some(mut old) = old {
-            (known.ttl, known.until, known.left_at) = (old.ttl, old.until, old.left_at);
+            (known.ttl, known.until, known.left_at, known.is_untold) = (old.ttl, old.until, old.left_at, old.is_untold);
             Self::withdraw(&mut self.registered, snapshot, &mut old);
         }
         if has_grown == Some(true) {

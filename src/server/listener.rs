@@ -85,6 +85,14 @@ pub struct Listener {
     socket: tokio::net::TcpListener,
 }
 
+/// The main listener of a process that is no router.
+pub fn listen_alone(address: &Address) -> Result<(tokio::net::TcpListener, SocketAddr), String> {
+    let listener = Listener::bind(Purpose::Http(ListenerKind::Main), address)?;
+    listener.announce();
+    announce_as_main_process();
+    Ok((listener.socket, listener.local))
+}
+
 impl Listener {
     pub fn key_of(kind: Purpose, address: &Address) -> String {
         format!("{}={address}", kind.name())
@@ -123,7 +131,10 @@ impl Listener {
         loop {
             let accepted = self.socket.accept().await.and_then(|(tcp, _)| match self.kind {
                 Purpose::Http(kind) => tcp.into_std().map(|tcp| connection::spawn(workers, tcp, kind)),
-                Purpose::Bus(bus, socket) => Ok(drop(tokio::spawn(bus.serve(socket, tcp)))),
+                Purpose::Bus(bus, socket) => {
+                    tokio::spawn(bus.serve(socket, tcp));
+                    Ok(())
+                }
             });
             match accepted {
                 Ok(()) => {}

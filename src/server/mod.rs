@@ -16,7 +16,7 @@ mod upgrade;
 mod workers;
 
 pub use certificate::Certificate;
-pub use listener::Address;
+pub use listener::{Address, listen_alone};
 use listener::{Listener, Purpose, accept, announce_as_main_process};
 pub use options::Options;
 use reload::Reloader;
@@ -33,7 +33,7 @@ use crate::runtime::{Router, Settings, Upkeep};
 
 /// A process that serves.
 pub struct Server {
-    router: &'static Router,
+    pub router: &'static Router,
     workers: &'static Workers,
     listeners: Vec<Listener>,
     reloader: Reloader,

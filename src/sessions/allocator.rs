@@ -69,6 +69,7 @@ pub struct Allocator {
     pub serial: u64,
     /// From other processes, until the router takes it.
     pub member_news: Vec<MemberNews>,
+    pub has_lost_members: bool,
 }
 
 impl Allocator {

@@ -77,13 +77,20 @@ impl Ledger {
         }
     }
 
-    /// Tells other processes. In an outage of the store it is dropped, as the member's next renewal will do.
-    pub fn tell_of_member(&self, member: Arc<Member>, ttl: Duration, has_left: bool) {
+    /// Tells other processes. False if no store is up to hear it: news that waited would be stale.
+    pub fn tell_of_member(&self, member: Arc<Member>, ttl: Duration, has_left: bool) -> bool {
         let mut allocator = self.allocator();
-        if allocator.outbox.as_ref().is_none_or(|outbox| !outbox.down) {
+        let is_up = allocator.outbox.as_ref().map(|outbox| !outbox.down);
+        if is_up != Some(false) {
             let news = MemberNews { member, ttl_ms: clock::millis(ttl), has_left, by: allocator.id.clone() };
             allocator.publish(Change::Member(news));
         }
+        is_up == Some(true)
+    }
+
+    /// True once after the store has lost its data.
+    pub fn take_loss_of_members(&self) -> bool {
+        std::mem::take(&mut self.allocator().has_lost_members)
     }
 
     pub fn take_member_news(&self) -> Vec<MemberNews> {

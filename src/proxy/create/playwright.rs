@@ -1,15 +1,16 @@
 //! A Playwright upgrade: a create whose session lives as long as its tunnel.
 
-use http::HeaderName;
+use http::{HeaderName, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora_proxy::Session;
 
 use super::placement::{Attempt, SessionRequest, Starter, refuse, unanswered};
 use crate::api::{Reply, decode, parameter};
-use crate::backend::{EXTERNAL_SESSION_ID, Handshake, Upgraded, handshake};
+use crate::backend::{EXTERNAL_SESSION_ID, Handshake, PLAYWRIGHT_BROWSER, Upgraded, handshake};
 use crate::config::Protocol;
 use crate::fleet::Need;
 use crate::fleet::session_id::new_playwright_id;
+use crate::kinds::PlaywrightRoute;
 use crate::observe::metrics::METRICS;
 use crate::proxy::request::{Request, is_websocket, query_for_pool};
 use crate::proxy::respond::{self, Stop};
@@ -37,9 +38,12 @@ pub async fn playwright(
 ) -> Result<(Upgraded, Slot, Activity), Stop> {
     let bounded = |text: &str| clip(text, MAX_TEXT).to_owned();
     let option = |name| bounded(&parameter(query, name).unwrap_or_default());
+    let header =
+        |name| session.req_header().headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let (named, agent) = (header(PLAYWRIGHT_BROWSER), header(header::USER_AGENT));
     let requested = Requested {
-        browser: bounded(&decode(browser)),
-        version: bounded(&decode(version)),
+        browser: bounded(&if browser.is_empty() { named.into() } else { decode(browser) }),
+        version: bounded(&if version.is_empty() { version_of_client(agent).into() } else { decode(version) }),
         name: option("name"),
         region: option("region"),
         files: FileNames::new(option("videoName"), option("logName")),
@@ -65,6 +69,22 @@ pub async fn playwright(
     Ok((upgraded, slot, activity))
 }
 
+/// From a `User-Agent` such as `Playwright/1.56.1 (x64; debian 12) node/20.1`. Empty for any other.
+fn version_of_client(agent: &str) -> &str {
+    agent.strip_prefix("Playwright/").and_then(|rest| rest.split([' ', '-']).next()).unwrap_or_default()
+}
+
+/// Playwright's server knows three browsers, whatever the catalog calls them.
+fn engine_of(browser: &str) -> &str {
+    match crate::fleet::standard_name(browser) {
+        Some("chrome" | "MicrosoftEdge") => "chromium",
+        Some("safari") => "webkit",
+        Some(name) => name,
+        None if browser.eq_ignore_ascii_case("webkit") => "webkit",
+        None => browser,
+    }
+}
+
 impl Starter for Upgrade {
     /// With the session's upstream ID.
     type Started = (String, Upgraded);
@@ -73,8 +93,20 @@ impl Starter for Upgrade {
     async fn start(&self, attempt: &Attempt<'_>) -> Result<Self::Started, FailedAttempt> {
         let (backend, upstream) = (attempt.backend, new_playwright_id());
         let (browser, version) = attempt.choice.playwright_spelling();
-        let [browser, version] = [&*browser, version].map(|text| utf8_percent_encode(text, IN_SEGMENT).to_string());
-        let mut head = attempt.head(&["/playwright/", &browser, "/", &version, &self.query])?;
+        let mut head = match backend.pool.kind().playwright {
+            PlaywrightRoute::Named => {
+                let [browser, version] =
+                    [&*browser, version].map(|text| utf8_percent_encode(text, IN_SEGMENT).to_string());
+                attempt.head(&["/playwright/", &browser, "/", &version, &self.query])?
+            }
+            PlaywrightRoute::Root => {
+                // The server would take a browser in the query before the one that was matched.
+                let mut head =
+                    attempt.head(&["/", &query_for_pool(self.query.trim_start_matches('?'), &["browser"])])?;
+                let _ = head.insert_header(PLAYWRIGHT_BROWSER, engine_of(&browser));
+                head
+            }
+        };
         let _ = head.insert_header(EXTERNAL_SESSION_ID, backend.pool.public_id(&upstream));
         METRICS.playwright_events.with_label_values(&[&*backend.pool.id, "started"]).inc();
         match handshake(&backend.destination, head, Some(&attempt.options.abandoned)).await.map_err(unanswered)? {

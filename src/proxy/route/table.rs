@@ -16,6 +16,7 @@ pub enum Route<'a> {
     Create {
         prefix: &'static str,
     },
+    /// Either is empty if the path leaves it out.
     Playwright {
         browser: &'a str,
         version: &'a str,
@@ -65,10 +66,12 @@ impl<'a> Route<'a> {
                 };
                 Some((route, if is_under_hub { "/wd/hub/session/:session" } else { Service::WebDriver.label() }))
             }
-            "playwright" => match split(rest).filter(|(browser, _)| !browser.is_empty())? {
+            "playwright" => match split(rest).unwrap_or_default() {
                 ("session", id) => Some((Self::EndPlaywright { id: last(id)? }, "/playwright/session/:session")),
-                (browser, version) => {
-                    Some((Self::Playwright { browser, version: last(version)? }, "/playwright/:browser/:version"))
+                ("", rest) if !rest.is_empty() => None,
+                (browser, rest) => {
+                    let version = if matches!(rest, "" | "/") { "" } else { last(rest)? };
+                    Some((Self::Playwright { browser, version }, "/playwright/:browser/:version"))
                 }
             },
             "" => Some((Self::Page(Page::Home(path.matches('/').count().saturating_sub(1))), "/")),

@@ -63,6 +63,7 @@ impl Allocator {
 
     /// Offers the store all that we can vouch for. Other processes vouch for the slots that they hold.
     pub(super) fn republish(&mut self) {
+        self.has_lost_members = true;
         for change in self.contents() {
             let foreign = matches!(&change, Change::Put { record, .. } if record.holder.as_ref().is_some_and(|id| *id != self.id));
             if let Some(outbox) = self.outbox.as_mut().filter(|_| !foreign) {

@@ -1,0 +1,18 @@
+//! This machine's browsers, served as a pool. Standalone routes to it on loopback, and a node registers it.
+//!
+//! Each session has a driver or a Playwright server of its own, so that a crash or a hang costs no other.
+
+mod create;
+mod files;
+mod hop;
+mod installed;
+pub mod keeper;
+mod machine;
+mod playwright;
+mod process;
+mod routes;
+mod session;
+
+pub use installed::{Installed, PLAYWRIGHT};
+pub use machine::{Machine, Policy};
+pub use routes::serve;

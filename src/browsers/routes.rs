@@ -1,0 +1,113 @@
+//! The pool's HTTP. It is Selenwright's, so that any router can use it.
+//!
+//! A first segment that names a driver, or Playwright, makes a pool of that one alone.
+
+use std::convert::Infallible;
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::{Method, Request, StatusCode, header};
+use http_body_util::{BodyExt, Full, Limited};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use serde_json::json;
+use subtle::ConstantTimeEq;
+use tokio::net::TcpListener;
+
+use super::create::create;
+use super::files::MAX_FILE;
+use super::hop::{Reply, json_reply};
+use super::installed::PLAYWRIGHT;
+use super::machine::Machine;
+use super::playwright;
+use crate::backend::{PLAYWRIGHT_BROWSER, REGISTRATION_SECRET};
+use crate::webdriver::Error;
+
+/// The largest file, packed and in base64.
+const MAX_BODY: usize = MAX_FILE as usize / 2 * 3;
+/// Longer than a router keeps an idle connection.
+const WAIT_FOR_REQUEST: Duration = Duration::from_secs(120);
+const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
+
+pub async fn serve(machine: &'static Machine, listener: TcpListener) -> Infallible {
+    let service = service_fn(move |request| async move {
+        let reply = answer(machine, request).await.unwrap_or_else(|error| {
+            let mut reply = json_reply(&json!(null)).map(|_| error.body(false).into());
+            *reply.status_mut() = StatusCode::from_u16(error.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+            reply
+        });
+        Ok::<_, Infallible>(reply.map(Full::new))
+    });
+    let mut http = http1::Builder::new();
+    http.timer(TokioTimer::new()).header_read_timeout(WAIT_FOR_REQUEST);
+    loop {
+        match listener.accept().await {
+            Ok((tcp, _)) => {
+                let _ = tcp.set_nodelay(true);
+                tokio::spawn(http.serve_connection(TokioIo::new(tcp), service).with_upgrades());
+            }
+            Err(_) => tokio::time::sleep(PAUSE_AFTER_ERROR).await,
+        }
+    }
+}
+
+async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Result<Reply, Error> {
+    let (uri, method, installed) = (request.uri().clone(), request.method().clone(), &machine.installed);
+    if uri.path() == "/ping" {
+        return Ok(json_reply(&json!({"status": "ok"})));
+    }
+    let (headers, secret) = (request.headers(), machine.policy.secret.expose().as_bytes());
+    if !headers.get(REGISTRATION_SECRET).is_some_and(|offered| offered.as_bytes().ct_eq(secret).into()) {
+        return Err(Error::unknown(401, "this node serves only its routers; send tests to one of them"));
+    }
+    let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default().to_owned();
+    let (host, named_browser) = (text(header::HOST), text(PLAYWRIGHT_BROWSER));
+    let (is_upgrade, may_wait) =
+        (headers.contains_key(header::UPGRADE), !headers.contains_key("x-selenwright-no-wait"));
+
+    let mut segments: Vec<_> = uri.path().split('/').skip(1).collect();
+    let is_pool =
+        |name: &mut &str| *name == PLAYWRIGHT || installed.drivers.iter().any(|driver| driver.family.program == *name);
+    let pool = segments.first_mut().is_some_and(is_pool).then(|| segments.remove(0));
+    let drivers = installed.drivers.iter().filter(|driver| pool.is_none_or(|pool| pool == driver.family.program));
+    match (segments.strip_prefix(&["wd", "hub"]).unwrap_or(&segments), pool) {
+        (["status"], Some(PLAYWRIGHT)) => {
+            let found = installed.playwright.iter();
+            let browsers = found.flat_map(|found| found.browsers.iter().map(|(name, _)| (*name, &*found.version)));
+            Ok(json_reply(&machine.status(browsers)))
+        }
+        (["status"], _) => {
+            let browsers = drivers.flat_map(|driver| driver.family.names.iter().map(|name| (*name, &*driver.version)));
+            Ok(json_reply(&machine.status(browsers)))
+        }
+        ([""], Some(PLAYWRIGHT)) if is_upgrade => {
+            playwright::connect(machine, &mut request, &named_browser, may_wait).await
+        }
+        ([PLAYWRIGHT, browser, _], _) if is_upgrade => {
+            playwright::connect(machine, &mut request, browser, may_wait).await
+        }
+        (["session"], _) if method == Method::POST => {
+            create(machine, drivers.collect(), (&host, may_wait), read(request).await?).await
+        }
+        (["session", id, rest @ ..], _) => {
+            let (session, mut rest) =
+                (machine.find(id), rest.iter().flat_map(|segment| ["/", segment]).collect::<String>());
+            rest.extend(uri.query().into_iter().flat_map(|query| ["?", query]));
+            if is_upgrade {
+                return session?.tunnel(&mut request, &rest).await;
+            }
+            let body = read(request).await?;
+            session?.command(method, &rest, body).await
+        }
+        _ => Err(Error::new(404, "unknown command", "this machine's browsers have no such route")),
+    }
+}
+
+async fn read(request: Request<Incoming>) -> Result<Bytes, Error> {
+    let body = Limited::new(request.into_body(), MAX_BODY).collect().await;
+    let unread =
+        |_| Error::new(413, "invalid argument", format!("the body is cut short, or over {} MiB", MAX_BODY >> 20));
+    body.map(|body| body.to_bytes()).map_err(unread)
+}
