@@ -9,7 +9,7 @@ import { messageOf } from "./format.js";
 /** Routers under different paths of one origin must not get each other's credentials. */
 const STORAGE_KEY = `gridlane:${new URL(".", location.href).pathname}`;
 /** @type {Account} */
-const OPEN_ADMIN = { user: null, authorization: null };
+const NO_CREDENTIALS = { user: null, authorization: null };
 
 /** Headers and btoa take one character for each byte. @param {string} text */
 const utf8 = (text) => String.fromCharCode(...new TextEncoder().encode(text));
@@ -34,6 +34,9 @@ const FORMS = [
   },
 ];
 
+/** @param {Account} account */
+const remember = (account) => sessionStorage.setItem(STORAGE_KEY, JSON.stringify(account));
+
 /** @param {string} notice @returns {Promise<Api>} */
 function ask(notice) {
   const error = byId("sign-in-error");
@@ -51,7 +54,7 @@ function ask(notice) {
           error.textContent = isRefusal(failure) ? refused : messageOf(failure);
           return;
         }
-        sessionStorage.setItem(STORAGE_KEY, JSON.stringify(api.account));
+        remember(api.account);
         byId("sign-in").remove();
         resolve(api);
       });
@@ -62,9 +65,10 @@ function ask(notice) {
 /** Gives the API for the stored account, or for none where the router needs none, or else asks. */
 export async function signIn() {
   const stored = sessionStorage.getItem(STORAGE_KEY);
-  const api = new Api(stored ? JSON.parse(stored) : OPEN_ADMIN);
+  const api = new Api(stored ? JSON.parse(stored) : NO_CREDENTIALS);
   try {
     await api.verify();
+    if (stored) remember(api.account);
     return api;
   } catch (error) {
     // A router in trouble is no reason to forget who was signed in: the console shows it as stale.

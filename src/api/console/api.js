@@ -39,8 +39,10 @@
  * @property {{browsers: Browser[]}} [catalog]
  *
  * @typedef {object} Account
- * @property {string | null} user Null for the admin.
+ * @property {string | null} user Null for the admin and for a guest.
  * @property {string | null} authorization Null where the router asks for none.
+ * @property {boolean} [mayLook] At the whole fleet. Absent until the router has been asked.
+ * @property {boolean} [mayChange] The whole fleet, as the admin may. Absent until the router has been asked.
  */
 
 const ROUTER = new URL("..", location.href);
@@ -68,6 +70,9 @@ export const routerUrl = (path) => new URL(path, ROUTER);
 /** @param {string} id */
 export const videoPath = (id) => `video/${encodeURIComponent(id)}`;
 
+/** @param {boolean} isEveryones */
+const sessionsPath = (isEveryones) => (isEveryones ? "admin/sessions" : "sessions");
+
 /** @param {Response} response */
 async function refusal(response) {
   const body = await response.json().catch(() => null);
@@ -84,8 +89,23 @@ export class Api {
   /** @param {Account} account */
   constructor(account) {
     this.account = account;
-    this.isAdmin = account.user === null;
-    this.sessionsPath = this.isAdmin ? "admin/sessions" : "sessions";
+  }
+
+  get mayLook() {
+    return this.account.mayLook ?? this.account.user === null;
+  }
+
+  get mayChange() {
+    return this.account.mayChange ?? this.account.user === null;
+  }
+
+  get isGuest() {
+    return this.account.user === null && !this.mayChange;
+  }
+
+  /** @param {Session} session */
+  mayEnd(session) {
+    return this.mayChange || (!this.isGuest && session.user === this.account.user);
   }
 
   /** @param {string} method @param {string} path @param {AbortSignal} [signal] */
@@ -110,9 +130,29 @@ export class Api {
     return (await this.send("GET", path, signal)).json();
   }
 
-  /** Throws unless the router accepts this account. */
+  /** @param {string} path */
+  async mayGet(path) {
+    try {
+      await this.get(path);
+      return true;
+    } catch (error) {
+      if (isRefusal(error)) return false;
+      throw error;
+    }
+  }
+
+  /** Finds out what this account may do. Throws unless the router accepts it. */
   async verify() {
-    await this.get(this.isAdmin ? "admin/pools" : "sessions?limit=1");
+    const { account } = this;
+    // Wrong credentials may pass for a guest's, so they are tried on a route that is closed to guests.
+    const proof = account.user !== null ? "sessions?limit=1" : account.authorization ? "config" : "admin/pools";
+    await this.get(proof);
+    // What was refused is not asked for again, as the router logs and counts each refusal.
+    const may = async (/** @type {string} */ path, /** @type {boolean | undefined} */ before) =>
+      path === proof || (before !== false && (await this.mayGet(path)));
+    const mayLook = await may("admin/pools", account.mayLook);
+    const mayChange = mayLook && (await may("config", account.mayChange));
+    this.account = { ...account, mayLook, mayChange };
   }
 
   /** @param {AbortSignal} signal @returns {Promise<Fleet>} */
@@ -128,14 +168,14 @@ export class Api {
 
   /** @param {URLSearchParams} query @param {AbortSignal} signal @returns {Promise<Page>} */
   async sessions(query, signal) {
-    const response = await this.send("GET", `${this.sessionsPath}?${query}`, signal);
+    const response = await this.send("GET", `${sessionsPath(this.mayLook)}?${query}`, signal);
     readClock(response);
     return response.json();
   }
 
   /** @param {string} id */
   endSession(id) {
-    return this.send("DELETE", `${this.sessionsPath}/${encodeURIComponent(id)}`);
+    return this.send("DELETE", `${sessionsPath(this.mayChange)}/${encodeURIComponent(id)}`);
   }
 
   /** @param {string} pool @param {boolean} draining */

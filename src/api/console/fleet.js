@@ -1,4 +1,4 @@
-// The summary, and the admin's panels: pools, queue, users and failed creates.
+// The summary, and the panels about the whole fleet: pools, queue, users and failed creates.
 
 import { button, byId, clipped, h, render } from "./dom.js";
 import { age, browserOf, count, elapsed, load, secondsSince } from "./format.js";
@@ -81,8 +81,8 @@ function poolState(pool) {
 /** @param {"user" | "pool"} field @param {string} name */
 const filterLink = (field, name) => button("link.clip", field, name, name, { title: `Show the sessions of ${name}` });
 
-/** @param {Pool} pool */
-function poolRow(pool) {
+/** @param {Pool} pool @param {boolean} mayChange */
+function poolRow(pool, mayChange) {
   const [action, verb] = pool.draining ? ["resume", "Resume"] : ["drain", "Drain"];
   const about = [pool.region, pool.kind, SOURCES[pool.source]].filter(Boolean).join(" · ");
   return h(
@@ -92,7 +92,7 @@ function poolRow(pool) {
     h("td", {}, poolState(pool)),
     h("td", {}, load(pool.active_sessions, pool.max_sessions)),
     h(`td.reason.${pool.healthy ? "muted" : "error"}`, {}, pool.last_error),
-    h("td.actions", {}, button("quiet", action, pool.id, verb, { "aria-label": `${verb} ${pool.id}` })),
+    h("td.actions", {}, mayChange && button("quiet", action, pool.id, verb, { "aria-label": `${verb} ${pool.id}` })),
   );
 }
 
@@ -143,15 +143,16 @@ const failureItems = (failures) =>
 /** @param {string} id @param {HTMLElement[]} items @param {string} otherwise */
 const renderList = (id, items, otherwise) => render(id, items.length ? items : [h("li.muted", {}, otherwise)]);
 
-/** @param {Fleet} fleet */
-export function renderFleet({ pools, users, waiting, failures }) {
+/** @param {Fleet} fleet @param {boolean} mayChange */
+export function renderFleet({ pools, users, waiting, failures }, mayChange) {
   const longestFirst = waiting.toSorted((a, b) => Date.parse(a.since) - Date.parse(b.since));
   render("summary", [sessionsFigure(pools), queueFigure(longestFirst), poolsFigure(pools), failuresFigure(failures)]);
-  render("pools", pools.map(poolRow));
+  const rows = pools.map((pool) => poolRow(pool, mayChange));
+  render("pools", rows);
   renderList("queue", queueItems(longestFirst), "Nobody is waiting.");
   renderList("users", userItems(users), "No users yet.");
   renderList("failures", failureItems(failures), "None so far.");
-  byId("clear-queue").hidden = waiting.length === 0;
+  byId("clear-queue").hidden = !mayChange || waiting.length === 0;
 }
 
 /** A user's summary: their sessions against their quota. @param {Quota} quota */

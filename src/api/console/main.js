@@ -25,8 +25,8 @@ let typingTimer = 0;
 async function update(signal) {
   const [page, fleet, ownQuota] = await Promise.all([
     api.sessions(search.query, signal),
-    api.isAdmin ? api.fleet(signal) : null,
-    api.isAdmin ? null : api.quota(signal),
+    api.mayLook ? api.fleet(signal) : null,
+    api.mayLook ? null : api.quota(signal),
   ]);
   // Every session of a later page has ended: show the page before it.
   if (page.sessions.length === 0 && search.cursors.pop()) return update(signal);
@@ -34,9 +34,9 @@ async function update(signal) {
   const isEmpty = page.total === 0;
   const guide = isEmpty && !search.isFiltered && welcome(api.account, ownQuota ?? (await api.quota(signal)));
   shown = page.sessions;
-  if (fleet) renderFleet(fleet);
+  if (fleet) renderFleet(fleet, api.mayChange);
   if (ownQuota) renderOwnQuota(ownQuota);
-  renderSessions(page, search, fleet?.pools ?? []);
+  renderSessions(api, page, search, fleet?.pools ?? []);
   render("no-sessions", [guide || (isEmpty && h("p.empty", {}, "No session matches."))]);
   byId("console").hidden = false;
 }
@@ -107,6 +107,6 @@ window.addEventListener("hashchange", () => {
   refresh();
 });
 
-if (!api.isAdmin) document.querySelectorAll("[data-admin]").forEach((panel) => panel.remove());
-byId("identity").textContent = api.account.user ?? "admin";
+if (!api.mayLook) document.querySelectorAll("[data-admin]").forEach((panel) => panel.remove());
+byId("identity").textContent = api.account.user ?? (api.isGuest ? "guest" : "admin");
 byId("sign-out").hidden = api.account.authorization === null;

@@ -4,12 +4,12 @@ import { routerUrl, videoPath } from "./api.js";
 import { button, byId, clipped, h, render } from "./dom.js";
 import { age, browserOf, count, secondsSince } from "./format.js";
 
-/** @import { Page, Pool, Session } from "./api.js" */
+/** @import { Api, Page, Pool, Session } from "./api.js" */
 /** @import { Search } from "./search.js" */
 
 /** A session this quiet has probably lost its test. */
 const SUSPECT_IDLE_SECONDS = 60;
-const KINDS_WITHOUT_VIDEO = ["driver", "selenium-grid", "selenium-node"];
+const KINDS_WITHOUT_VIDEO = ["driver", "playwright", "selenium-grid", "selenium-node"];
 
 /** @param {Session} session */
 export const titleOf = (session) => session.name || session.id;
@@ -31,8 +31,8 @@ function about(session) {
   );
 }
 
-/** @param {Session} session @param {boolean} hasVideo */
-function actions(session, hasVideo) {
+/** @param {Session} session @param {boolean} hasVideo @param {boolean} mayEnd */
+function actions(session, hasVideo, mayEnd) {
   const { id } = session;
   const label = (/** @type {string} */ verb) => ({ "aria-label": `${verb} ${titleOf(session)}` });
   const video = { href: routerUrl(videoPath(id)).href, "data-action": "video", "data-value": id, ...label("Video of") };
@@ -47,12 +47,12 @@ function actions(session, hasVideo) {
       label("Screenshot of"),
     ),
     h(hasVideo ? "a.quiet" : "a.quiet.absent", video, "Video"),
-    button("quiet.danger", "end", id, "End", label("End")),
+    button(mayEnd ? "quiet.danger" : "quiet.absent", "end", id, "End", label("End")),
   );
 }
 
-/** @param {Session} session @param {boolean} hasVideo */
-function row(session, hasVideo) {
+/** @param {Session} session @param {boolean} hasVideo @param {boolean} mayEnd */
+function row(session, hasVideo, mayEnd) {
   // The router does not look inside a Playwright tunnel, so it cannot tell when one is idle.
   const isTunnel = session.protocol === "playwright";
   const isAbandoned = session.abandoned === true;
@@ -73,7 +73,7 @@ function row(session, hasVideo) {
           age(session.last_seen_at),
           isAbandoned && h("div.small", { title: "Its test has gone, and its browser still runs." }, "Abandoned"),
         ),
-    actions(session, hasVideo),
+    actions(session, hasVideo, mayEnd),
   );
 }
 
@@ -103,13 +103,16 @@ function pager({ sessions, total, next }, search) {
   ];
 }
 
-/** @param {Page} page @param {Search} search @param {Pool[]} pools Empty for a user, who may not see them. */
-export function renderSessions(page, search, pools) {
+/**
+ * @param {Api} api @param {Page} page @param {Search} search
+ * @param {Pool[]} pools Empty for a user who may not see them.
+ */
+export function renderSessions(api, page, search, pools) {
   const withoutVideo = new Set(pools.filter((pool) => KINDS_WITHOUT_VIDEO.includes(pool.kind)).map((pool) => pool.id));
   render("filters", chips(search));
   render(
     "sessions",
-    page.sessions.map((session) => row(session, !withoutVideo.has(session.pool))),
+    page.sessions.map((session) => row(session, !api.isGuest && !withoutVideo.has(session.pool), api.mayEnd(session))),
   );
   render("pager", pager(page, search));
   byId("sessions-table").hidden = page.sessions.length === 0;
