@@ -24,6 +24,42 @@ pub fn config(json: &Value) -> Arc<Config> {
     Arc::new(Loader::new(Source { config: Some(file.path().into()), ..Source::default() }).load().unwrap())
 }
 
+/// A real Redis on loopback, for as long as this lives.
+pub struct Redis {
+    pub url: String,
+    process: std::process::Child,
+    _directory: tempfile::TempDir,
+}
+
+impl Redis {
+    pub fn start() -> Self {
+        // Held until Redis listens, so that the port is given to no other test.
+        let reservation = tokio::net::TcpSocket::new_v4().unwrap();
+        reservation.set_reuseaddr(true).unwrap();
+        reservation.bind(([127, 0, 0, 1], 0).into()).unwrap();
+        let (address, directory) = (reservation.local_addr().unwrap(), tempfile::tempdir().unwrap());
+        let mut command = std::process::Command::new("redis-server");
+        command.args(["--bind", "127.0.0.1", "--save", "", "--port", &address.port().to_string()]);
+        let process = command.current_dir(&directory).stdout(std::process::Stdio::null()).spawn();
+        let mut redis = Self {
+            url: format!("redis://{address}"),
+            process: process.expect("redis-server is installed"),
+            _directory: directory,
+        };
+        while std::net::TcpStream::connect(address).is_err() {
+            assert_eq!(redis.process.try_wait().unwrap(), None);
+            std::thread::sleep(std::time::Duration::from_millis(5));
+        }
+        redis
+    }
+}
+
+impl Drop for Redis {
+    fn drop(&mut self) {
+        let _ = (self.process.kill(), self.process.wait());
+    }
+}
+
 /// Pieces that parsers treat specially.
 const TOKENS: &str = "\" \\ \\u \\ud800 \\u0049 { } [ ] : , null 1e999 -0 \"sessionId\": {\"a\": / .. %2e %2f %ff ; ? _ . é 𝄞 \
     \0 \u{feff} \r\n <!-- ]]> &#0; 99999999999999999999999999999999999999999";

@@ -15,6 +15,7 @@ mod scale;
 mod servers;
 mod soak;
 mod standalone;
+mod store;
 mod workers;
 
 use std::process::ExitCode;
@@ -52,6 +53,7 @@ async fn run(options: Options) -> Result<()> {
             Suite::Placement => placement::run(&bench).await?,
             Suite::Hub => hub::run(&bench).await?,
             Suite::Standalone => standalone::run(&bench).await?,
+            Suite::Store => store::run(&bench).await?,
             Suite::Capacity => capacity::run(&bench).await?,
             Suite::Soak => soak::run(&bench).await?,
         };
@@ -59,7 +61,7 @@ async fn run(options: Options) -> Result<()> {
         let block = format!("Measured by `scripts/bench {name}` on {}.\n\n{tables}", bench.machine.processor);
         println!("{block}\n");
         if bench.options.write {
-            publish::block(&name, &block)?;
+            publish::block(suite.page(), &name, &block)?;
         }
     }
     Ok(())

@@ -20,15 +20,23 @@ pub enum Suite {
     Placement,
     Hub,
     Standalone,
+    Store,
     Capacity,
     Soak,
+}
+
+impl Suite {
+    /// The page of the manual that shows its results.
+    pub fn page(self) -> &'static str {
+        if matches!(self, Self::Store) { "docs/capacity.md" } else { "docs/performance.md" }
+    }
 }
 
 /// Measures Gridlane. GRIDLANE_BIN names another binary than the one that Cargo has just built.
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 pub struct Options {
-    #[arg(value_enum, default_values = ["peers", "scale", "placement", "hub", "standalone", "capacity"])]
+    #[arg(value_enum, default_values = ["peers", "scale", "placement", "hub", "standalone", "store", "capacity"])]
     pub suites: Vec<Suite>,
 
     /// Interleaved rounds of each measurement
@@ -72,7 +80,7 @@ pub struct Options {
     #[arg(long, default_value_t = 1, value_parser = value_parser!(u32).range(1..=100))]
     pub shrink: u32,
 
-    /// Put the results into docs/performance.md
+    /// Put the results into docs/performance.md and docs/capacity.md
     #[arg(long, conflicts_with_all = ["peers", "workloads", "cases", "shrink", "baseline", "data_path"])]
     pub write: bool,
 

@@ -10,8 +10,8 @@ pub fn in_checkout(path: &str) -> PathBuf {
 }
 
 /// Replaces what stands between a suite's two markers.
-pub fn block(suite: &str, markdown: &str) -> Result<()> {
-    let path = in_checkout("docs/performance.md");
+pub fn block(file: &str, suite: &str, markdown: &str) -> Result<()> {
+    let path = in_checkout(file);
     let page = fs::read_to_string(&path)?;
     let (open, close) = (format!("<!-- bench:{suite} -->"), format!("<!-- /bench:{suite} -->"));
     let missing = || format!("{} lacks {open} and {close}", path.display());

@@ -51,3 +51,10 @@ pub async fn start(command: Command, core: usize, directory: Scratch, address: S
     process.wait_for(|_| TcpStream::connect(address).ok()).await?;
     Ok(process)
 }
+
+/// Starts a Redis that saves nothing, on the load's core.
+pub async fn redis(bench: &Bench, address: SocketAddr) -> Result<Process> {
+    let mut command = Command::new("redis-server");
+    command.args(["--bind", "127.0.0.1", "--save", "", "--port"]).arg(address.port().to_string());
+    start(command, bench.machine.load_core, Scratch::new()?, address).await
+}

@@ -57,9 +57,11 @@ pub fn describe(error: &pingora_error::Error) -> String {
         ErrorType::ConnectTimedout => return "connecting timed out".into(),
         ErrorType::ConnectionClosed => return "the connection closed before the reply was complete".into(),
         ErrorType::InvalidHTTPHeader => return "the reply is not HTTP".into(),
-        ErrorType::ReadTimedout | ErrorType::WriteTimedout => return "timed out".into(),
+        ErrorType::ReadTimedout => return "waiting for the reply timed out".into(),
+        ErrorType::WriteTimedout => return "sending the request timed out".into(),
         ErrorType::ConnectError => "connecting failed",
-        ErrorType::ReadError | ErrorType::WriteError => "the connection broke",
+        ErrorType::ReadError => "the connection broke while the reply was awaited",
+        ErrorType::WriteError => "the connection broke while the request was sent",
         ErrorType::TLSHandshakeFailure | ErrorType::InvalidCert | ErrorType::HandshakeError => "TLS failed",
         other => other.as_str(),
     };

@@ -1,9 +1,10 @@
 //! `gridlane hub`: a router in the place of Selenium Grid's hub.
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::time::Duration;
 
-use super::process::{catch_signals, print, serve};
+use super::process::{catch_signals, print, serve, summary};
 use super::selenium_flags::{LOG_LEVEL, SeleniumFlags};
 use super::serving::{DEFAULTS, Defaults, Serving};
 use super::syntax::booleans;
@@ -56,7 +57,8 @@ pub async fn run(
     let source = Source { config: others.pop(), ggr: None, hub: Some(hub_settings(&selenium)?), proxy_from_env };
 
     let mut loader = Loader::new(source);
-    let registration = loader.load().map_err(|problems| problems.to_string())?.registration.unwrap_or_default();
+    let loaded = loader.load().map_err(|problems| problems.to_string())?;
+    let registration = loaded.registration.clone().unwrap_or_default();
     let mut bus = registration.event_bus.iter().flat_map(|bus| [&bus.publish, &bus.subscribe]);
     let is_local =
         options.listen.is_loopback() && bus.all(|text| text.parse().is_ok_and(|at: Address| at.is_loopback()));
@@ -64,8 +66,12 @@ pub async fn run(
         warnings.push("the hub is open to the network with no secret, so anyone can register a node and be sent tests; set --registration-secret".into());
     }
     if check {
-        return print("ok");
+        warnings.extend_from_slice(&loaded.warnings);
+        // Selenium's hub starts with all of these, so none is a failure.
+        let _ = warnings.iter().try_for_each(|warning| writeln!(std::io::stderr(), "gridlane: {warning}"));
+        return print(&summary(&loaded));
     }
+    drop(loaded);
     let log_file = selenium.text("log").map(PathBuf::from);
     serve(signals, Options { warnings, log_file, ..options }, settings, loader).await
 }
@@ -114,11 +120,11 @@ fn hub_settings(selenium: &SeleniumFlags) -> Result<HubSettings, String> {
             address.parse::<Address>().ok().map(|_| address.to_owned())
         })
     };
-    let in_header = |text: &str| http::HeaderValue::try_from(text).ok().map(|_| text.to_owned());
+    let in_header = |text: &str| http::HeaderValue::from_bytes(text.as_bytes()).ok().map(|_| text.to_owned());
     let user = match (selenium.parsed("username", "printable text", in_header)?, selenium.text("password")) {
         (Some(name), Some(password)) => Some((name, Secret::new(password))),
         (None, None) => None,
-        _ => return Err("--username and --password go together".into()),
+        _ => return Err(format!("{} and {} go together", selenium.named("username"), selenium.named("password"))),
     };
     Ok(HubSettings {
         secret: selenium.parsed("registration-secret", "printable text", in_header)?.map(Secret::new),

@@ -15,10 +15,10 @@ use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
-use process::{catch_signals, print};
+use process::{catch_signals, print, summary};
 
 use crate::browsers::keeper;
-use crate::config::{Config, Loader};
+use crate::config::Loader;
 use crate::observe::logging;
 use crate::server::Options;
 
@@ -81,12 +81,4 @@ fn check(flags: &Flags, mut warnings: Vec<String>) -> Result<(), String> {
     let config = Loader::new(flags.source()).load().map_err(|problems| problems.to_string())?;
     warnings.extend_from_slice(&config.warnings);
     if warnings.is_empty() { print(&summary(&config)) } else { Err(warnings.join("\n")) }
-}
-
-fn summary(config: &Config) -> String {
-    let count = |number: usize, what: &str| format!("{number} {what}{}", if number == 1 { "" } else { "s" });
-    let guests = if config.guest.is_some() { "admitted" } else { "refused" };
-    // A quota file with no line in the users file lets nobody log in.
-    let logins = config.users.iter().filter(|user| user.password.is_some()).count();
-    format!("ok: {}, {}, guests {guests}", count(logins, "user"), count(config.pools.len(), "pool"))
 }

@@ -2,7 +2,7 @@
 
 use std::io::Write;
 
-use crate::config::Loader;
+use crate::config::{Config, Loader};
 use crate::runtime::Settings;
 use crate::server::{Options, Server, Signals};
 
@@ -27,4 +27,13 @@ pub async fn serve(
         () = signals.stop.requested() => {}
     }
     Ok(())
+}
+
+/// What `-check` prints.
+pub fn summary(config: &Config) -> String {
+    let count = |number: usize, what: &str| format!("{number} {what}{}", if number == 1 { "" } else { "s" });
+    let guests = if config.guest.is_some() { "admitted" } else { "refused" };
+    // A quota file with no line in the users file lets nobody log in.
+    let logins = config.users.iter().filter(|user| user.password.is_some()).count();
+    format!("ok: {}, {}, guests {guests}", count(logins, "user"), count(config.pools.len(), "pool"))
 }

@@ -1,6 +1,7 @@
 //! The flags of `selenium-server hub`, and the TOML files that hold the same settings.
 
 use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
 use std::path::Path;
 
 use clap::{Arg, ArgMatches, Command};
@@ -79,6 +80,8 @@ pub struct SeleniumFlags {
     values: BTreeMap<&'static str, String>,
     /// Keys of a TOML file that are no setting of a hub's.
     unknown: Vec<String>,
+    /// The file and the key of each value that came from one.
+    places: BTreeMap<&'static str, String>,
 }
 
 impl clap::Args for SeleniumFlags {
@@ -107,7 +110,7 @@ impl clap::Args for SeleniumFlags {
 impl clap::FromArgMatches for SeleniumFlags {
     fn from_arg_matches(matches: &ArgMatches) -> Result<Self, clap::Error> {
         let given = SETTINGS.iter().filter_map(|&(name, ..)| Some((name, matches.get_one::<String>(name)?.clone())));
-        Ok(Self { values: given.collect(), unknown: Vec::new() })
+        Ok(Self { values: given.collect(), ..Self::default() })
     }
 
     fn update_from_arg_matches(&mut self, matches: &ArgMatches) -> Result<(), clap::Error> {
@@ -119,16 +122,15 @@ impl SeleniumFlags {
     /// What is set already wins. No error quotes the file, which holds secrets.
     pub fn add_toml(&mut self, path: &Path) -> Result<(), String> {
         let in_file = |why: &str| format!("{}: {why}", path.display());
-        let text = std::fs::read_to_string(path).map_err(|error| in_file(&error.to_string()))?;
-        let document: toml::Table =
-            toml::from_str(text.trim_start_matches('\u{feff}')).map_err(|error: toml::de::Error| {
-                let before = text.as_bytes().iter().take(error.span().map_or(0, |span| span.start));
-                in_file(&format!(
-                    "line {} is not TOML: {}",
-                    1 + before.filter(|byte| **byte == b'\n').count(),
-                    error.message()
-                ))
-            })?;
+        let text = crate::config::read_text(path)?;
+        let document: toml::Table = toml::from_str(&text).map_err(|error: toml::de::Error| {
+            let before = text.as_bytes().iter().take(error.span().map_or(0, |span| span.start));
+            in_file(&format!(
+                "line {} is not TOML: {}",
+                1 + before.filter(|byte| **byte == b'\n').count(),
+                error.message()
+            ))
+        })?;
         for (section, table) in &document {
             let table =
                 table.as_table().ok_or_else(|| in_file(&format!("{section} must be a section, as in [server]")))?;
@@ -145,7 +147,10 @@ impl SeleniumFlags {
                     toml::Value::Boolean(is_on) => is_on.to_string(),
                     _ => return Err(in_file(&format!("{place} must be a string, a whole number, true or false"))),
                 };
-                self.values.entry(name).or_insert(text);
+                if let Entry::Vacant(unset) = self.values.entry(name) {
+                    unset.insert(text);
+                    self.places.insert(name, format!("{place} in {}", path.display()));
+                }
             }
         }
         Ok(())
@@ -174,13 +179,20 @@ impl SeleniumFlags {
         self.values.get(name).map(String::as_str).filter(|text| !text.is_empty())
     }
 
+    /// As the user wrote it.
+    pub fn named(&self, name: &str) -> String {
+        self.places.get(name).cloned().unwrap_or_else(|| format!("--{name}"))
+    }
+
     pub fn parsed<T>(
         &self,
         name: &str,
         expected: &str,
         parse: impl FnOnce(&str) -> Option<T>,
     ) -> Result<Option<T>, String> {
-        self.text(name).map(|text| parse(text).ok_or_else(|| format!("--{name} must be {expected}"))).transpose()
+        self.text(name)
+            .map(|text| parse(text).ok_or_else(|| format!("{} must be {expected}", self.named(name))))
+            .transpose()
     }
 
     pub fn switch(&self, name: &str) -> Result<Option<bool>, String> {

@@ -90,7 +90,6 @@ impl Member {
             }
             Origin::EventBus(node) => node.compile(id)?,
         };
-        // One whose registration has been turned off stays routable.
         let registration = config.registration.clone().unwrap_or_default();
         let secret = Some(registration.secret);
         Ok((Pool { allowed_networks: Some(registration.networks), registration_secret: secret, ..pool }, browsers))

@@ -14,6 +14,7 @@ mod problems;
 mod proxy_env;
 mod registration;
 mod secret;
+mod store_url;
 mod text;
 mod tls;
 
@@ -29,4 +30,6 @@ pub use problems::Problems;
 pub use proxy_env::ProxyEnv;
 pub use registration::{BusAddresses, Discover, Networks, Registration};
 pub use secret::Secret;
+pub use store_url::{Layout, StoreUrl};
+pub use text::read as read_text;
 pub use tls::{KeyPair, TlsFiles, crypto, system_roots};

@@ -27,7 +27,7 @@ pub struct Config {
     pub queue: Option<QueuePolicy>,
     pub idle_timeout: Duration,
     pub idle_sessions: IdleSessions,
-    /// A `redis://` or `rediss://` URL, which may hold a password.
+    /// What `StoreUrl` takes. It may hold a password.
     pub store_url: Option<Secret>,
     pub public_url: Option<Endpoint>,
     /// May stand in front of every route. It is the path of `public_url`, if that is set.

@@ -37,6 +37,16 @@ impl Choice<'_> {
         self.pool.load.slots.lock().as_mut().is_none_or(|slots| slots.claim(|slot| self.fits(slot)))
     }
 
+    /// By the router's own count: of the pool, and of a node's slots for this browser.
+    pub fn is_at_capacity(&self) -> bool {
+        let load = &self.pool.load;
+        let slots = self
+            .node_slot()
+            .and_then(|slot| Some((slot.index, self.pool.member.as_ref()?.node()?.slots.get(slot.index)?.1.len())));
+        self.pool.is_at_capacity()
+            || slots.is_some_and(|(browser, slots)| load.count() as usize >= slots && load.count_of(browser) >= slots)
+    }
+
     pub fn seems_full(&self, now: Moment) -> bool {
         match self.node_slot() {
             Some(slot) => slot.seems_full(now),

@@ -1,5 +1,6 @@
 //! How full a pool is: what the ledger counts, and what the pool has said.
 
+use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
@@ -29,6 +30,8 @@ pub struct Load {
     /// Until when to believe that it has no slot for any browser.
     pub empty_until: Mutex<Moment>,
     ceiling: Mutex<Option<Ceiling>>,
+    /// Of a member: `active` by the place of each of its browsers.
+    by_browser: Mutex<BTreeMap<usize, usize>>,
 }
 
 /// The count at which the pool seems full. It can be below the pool's size, as others may use it too.
@@ -45,6 +48,16 @@ struct Ceiling {
 impl Load {
     pub fn count(&self) -> u32 {
         self.active.load(Relaxed)
+    }
+
+    pub fn count_of(&self, browser: usize) -> usize {
+        self.by_browser.lock().get(&browser).copied().unwrap_or_default()
+    }
+
+    pub fn add_to(&self, browser: usize, step: isize) {
+        let mut counts = self.by_browser.lock();
+        let count = counts.entry(browser).or_default();
+        *count = count.saturating_add_signed(step);
     }
 
     pub fn seems_full(&self, now: Moment) -> bool {

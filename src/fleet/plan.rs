@@ -191,7 +191,7 @@ impl View<'_> {
         now: Moment,
     ) -> impl Iterator<Item = (usize, Place<&'a Arc<MemberOffer>>, Choice<'a>)> {
         self.places().filter(move |(.., choice @ Choice { pool, .. })| {
-            let full = pool.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
+            let full = choice.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
             !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
         })
     }

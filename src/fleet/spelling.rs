@@ -46,10 +46,12 @@ impl Choice<'_> {
         let (asked, slot) = (self.requested, self.offer);
         let is_for_browser = !asked.is_device && !stereotype::is_for_app(asked);
         let is_any = stereotype::means_any(&asked.version, &slot.version);
+        // Its matcher takes no empty capabilities.
+        let needs_no_platform = platform::is_any(&asked.platform) && !self.browser.name.is_empty();
         Spelling {
             name: Some(self.browser.name.clone()).filter(|_| is_for_browser),
             version: Some(if is_any { String::new() } else { asked.version.clone() }),
-            platform: Some(if platform::is_any(&asked.platform) { String::new() } else { slot.platform.clone() }),
+            platform: Some(if needs_no_platform { String::new() } else { slot.platform.clone() }),
             ..Spelling::default()
         }
     }

@@ -111,7 +111,11 @@ impl Router {
                 (self.members.table.lock(), self.snapshot(), Duration::from_millis(ttl_ms));
             let (id, is_found) = (member.id.clone(), member.entry().is_some());
             // A replica with no registration, or no such entry, may have been given none on purpose.
-            if !is_found && snapshot.config.registration.is_none() {
+            let is_unwanted = !is_found && snapshot.config.registration.is_none();
+            // Another replica's word of a drain may cross our own word of its end.
+            let is_stale =
+                member.node().is_some_and(|node| node.availability == "DRAINING" && table.departed.contains(&node.id));
+            if is_unwanted || is_stale && !has_left {
                 continue;
             } else if !is_found && !has_left {
                 let _ = self.renew(&mut table, &snapshot, member, ttl);
@@ -132,7 +136,8 @@ impl Router {
     pub fn inherit_members(&self, members: Vec<Inherited>) {
         let (mut table, snapshot) = (self.members.table.lock(), self.snapshot());
         for Inherited { member, ttl_ms, has_left } in members {
-            if let Ok(known) = table.put(self.around(&snapshot), member, !has_left && snapshot.config.has_members()) {
+            let is_live = !has_left && has_source(&snapshot, &member);
+            if let Ok(known) = table.put(self.around(&snapshot), member, is_live) {
                 known.ttl = Duration::from_millis(ttl_ms);
                 known.until = Moment::now() + if has_left { Duration::ZERO } else { known.ttl };
             }
@@ -154,11 +159,7 @@ impl Router {
         for id in ids {
             let (mut table, snapshot) = (self.members.table.lock(), self.snapshot());
             let Some(member) = table.known.get(&id).map(|known| known.member.clone()) else { continue };
-            let has_source = match member.entry().and_then(|entry| snapshot.configured.by_id(entry)) {
-                Some(entry) => entry.pool.config.discover.is_some(),
-                None => snapshot.config.registration.is_some(),
-            };
-            if !has_source {
+            if !has_source(&snapshot, &member) {
                 table.leave(&snapshot, &id);
             }
             let is_live = table.known.get(&id).is_some_and(|known| known.membership.is_some());
@@ -166,5 +167,12 @@ impl Router {
                 table.remove(&snapshot, &id);
             }
         }
+    }
+}
+
+fn has_source(snapshot: &Snapshot, member: &Member) -> bool {
+    match member.entry() {
+        Some(entry) => snapshot.configured.by_id(entry).is_some_and(|entry| entry.pool.config.discover.is_some()),
+        None => snapshot.config.registration.is_some(),
     }
 }

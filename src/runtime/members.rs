@@ -1,5 +1,6 @@
 //! The pools that come and go, as this process knows them. Commands never look here.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -17,6 +18,8 @@ use crate::fleet::{Membership, Pool};
 use crate::observe::clock::{self, Moment};
 use crate::observe::metrics::METRICS;
 use crate::sessions::Ledger;
+
+const DEPARTED_KEPT: usize = 256;
 
 #[derive(Default)]
 pub struct Members {
@@ -36,6 +39,8 @@ pub(super) struct Table {
     pub known: AHashMap<Arc<str>, Known>,
     /// How many have registered themselves and not left.
     pub registered: usize,
+    /// The own IDs of the last nodes to leave.
+    pub departed: VecDeque<String>,
 }
 
 pub(super) struct Known {
@@ -94,9 +99,14 @@ impl Table {
         if snapshot.configured.by_id(&member.id).is_some() {
             return Err("a configured pool has its ID".into());
         }
-        let (config, browsers) = member.compile(&snapshot.config)?;
+        let (mut config, browsers) = member.compile(&snapshot.config)?;
         let old = self.known.remove(&member.id);
         let previous = old.as_ref().map(|old| &old.backend);
+        // One whose registration has been turned off stays routable, under the rules that it had.
+        if let Some(had) = previous.map(|old| &old.pool.config).filter(|_| snapshot.config.registration.is_none()) {
+            config.allowed_networks.clone_from(&had.allowed_networks);
+            config.registration_secret.clone_from(&had.registration_secret);
+        }
         let mut pool = Pool::new(
             config,
             settings.naming(snapshot.rules),
@@ -147,6 +157,8 @@ impl Table {
         Self::withdraw(&mut self.registered, snapshot, known).then(|| {
             known.backend.pool.load.has_left.store(true, Relaxed);
             (known.until, known.left_at, known.next_look) = (now, now, now);
+            self.departed.truncate(DEPARTED_KEPT);
+            known.member.node().into_iter().for_each(|node| self.departed.push_front(node.id.clone()));
             log::info!(backend = id, source = known.member.source(); "pool left");
             known.member.clone()
         })

@@ -94,6 +94,9 @@ impl Router {
 
     pub fn enter(&self, phase: Phase) {
         self.serving.store(false, Relaxed);
+        if phase >= Phase::Stopping {
+            self.ledger.stopping.cancel();
+        }
         self.phase.send_modify(|current| *current = phase.max(*current));
     }
 

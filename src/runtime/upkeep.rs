@@ -10,7 +10,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use super::router::Router;
 use super::{idle, member_upkeep};
 use crate::backend::Backend;
-use crate::config::Secret;
+use crate::config::{Secret, StoreUrl};
 use crate::observe::clock::Moment;
 use crate::sessions::sharing::RedisStore;
 
@@ -53,8 +53,8 @@ impl Upkeep {
         }
         if self.store_url != snapshot.config.store_url {
             self.store_url.clone_from(&snapshot.config.store_url);
-            match &self.store_url {
-                Some(url) => router.ledger.follow(RedisStore::new(url.clone()), fill_store),
+            match self.store_url.as_ref().and_then(|url| StoreUrl::parse(url).ok()) {
+                Some(url) => router.ledger.follow(RedisStore::new(url), fill_store),
                 None => router.ledger.stop_following(),
             }
         }

@@ -1,13 +1,13 @@
 //! One client connection: waits for each request, and gives it to Pingora once its head is whole.
 
+use std::future::poll_fn;
 use std::io;
 use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::SeqCst;
+use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use bytes::BytesMut;
-use futures_util::FutureExt;
-use futures_util::future::FusedFuture;
 use http::HeaderValue;
 use pingora_core::apps::HttpServerApp;
 use pingora_core::protocols::Stream;
@@ -15,6 +15,7 @@ use pingora_core::protocols::http::ServerSession;
 use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
+use super::forward::Forward;
 use super::pass_on::pass_connection;
 use super::workers::{Worker, Workers};
 use super::{eager, head};
@@ -26,8 +27,6 @@ const HANDSHAKE_LIMIT: Duration = Duration::from_secs(30);
 const IDLE_LIMIT: Duration = Duration::from_secs(15 * 60);
 /// A new connection is about to bring a request, so a stop waits this long for it.
 const NEW_FOR: Duration = Duration::from_secs(1);
-/// After a hand-over, a connection that is silent for this long moves to the successor.
-const PASS_AFTER: Duration = Duration::from_secs(2);
 const PASS_AGAIN_AFTER: Duration = Duration::from_millis(200);
 /// One that cannot move, as TLS cannot, is closed this long after the hand-over.
 const KEPT_IF_STUCK: Duration = Duration::from_secs(30);
@@ -56,7 +55,7 @@ impl Connection {
     async fn serve(mut self, socket: std::net::TcpStream) {
         let Ok((mut stream, info)) = Box::pin(self.open(socket)).await else { return };
         // Both outlast each request, so that a busy connection does not set them up again and again.
-        let (mut alarm, mut handed_over) = (pin!(sleep(NEW_FOR)), pin!(self.workers.successor.wait().map(drop).fuse()));
+        let (mut alarm, mut handed_over) = (pin!(sleep(NEW_FOR)), pin!(handed_over(self.workers)));
         loop {
             let Some((mut begun, mut head)) = self.next_request(stream, alarm.as_mut(), handed_over.as_mut()).await
             else {
@@ -67,6 +66,12 @@ impl Connection {
                 && let Err(fault) = Box::pin(head::read_rest(&mut begun, &mut head)).await
             {
                 return Box::pin(fault.answer(begun)).await;
+            }
+            if let Some(successor) = self.workers.successor.get().filter(|_| info.tls)
+                && let Some(forward) = Box::pin(Forward::open(successor)).await
+                && let Some(socket) = ClientStream::of(&begun).and_then(ClientStream::detach)
+            {
+                return Box::pin(forward.carry(socket, &head, &info)).await;
             }
             let mut session = ServerSession::new_http1(begun);
             session.set_pipelined_prefix(head);
@@ -99,35 +104,54 @@ impl Connection {
         &mut self,
         mut stream: Stream,
         mut alarm: Pin<&mut Sleep>,
-        mut handed_over: Pin<&mut impl FusedFuture<Output = ()>>,
+        mut handed_over: Pin<&mut impl Future<Output = ()>>,
     ) -> Option<(Stream, BytesMut)> {
         let (mut head, idle_until) = (head::buffer(), Instant::now() + IDLE_LIMIT);
         loop {
             tokio::select! {
                 biased;
+                // Before a byte is read, so that the successor's config serves every new request.
+                () = &mut handed_over, if self.retired_at.is_none() => self.retired_at = Some(Instant::now()),
                 begun = head::read_start(&mut stream, &mut head) => return begun.then_some((stream, head)),
-                () = &mut handed_over => {
-                    self.retired_at = Some(Instant::now());
-                    alarm.as_mut().reset(Instant::now() + PASS_AFTER);
-                }
-                () = &mut alarm => {
-                    self.is_new = None;
-                    let (now, limit) = (Instant::now(), self.retired_at.map_or(idle_until, |at| at + KEPT_IF_STUCK));
-                    if now >= limit {
-                        return None;
-                    }
-                    match self.workers.successor.get().filter(|_| self.retired_at.is_some()) {
-                        Some(successor) => {
-                            let socket = ClientStream::of(&stream)?.detach()?;
-                            stream = ClientStream::stream(pass_connection(successor, socket, self.kind).err()?);
-                            alarm.as_mut().reset(now + PASS_AGAIN_AFTER);
-                        }
-                        None => alarm.as_mut().reset(limit),
-                    }
-                }
+                () = &mut alarm => self.is_new = None,
+            }
+            let limit = self.retired_at.map_or(idle_until, |at| at + KEPT_IF_STUCK);
+            if Instant::now() >= limit {
+                return None;
+            } else if self.retired_at.is_some() {
+                stream = Box::pin(self.pass_on(stream)).await?;
+                alarm.as_mut().reset(Instant::now() + PASS_AGAIN_AFTER);
+            } else {
+                alarm.as_mut().reset(limit);
             }
         }
     }
+
+    /// Gives it back if it cannot move.
+    async fn pass_on(&self, stream: Stream) -> Option<Stream> {
+        let socket = ClientStream::of(&stream)?.detach()?;
+        let has_moved = match (&socket, self.workers.successor.get()) {
+            (Socket::Tcp(tcp), Some(successor)) => pass_connection(successor, tcp, self.kind).await,
+            _ => false,
+        };
+        (!has_moved).then(|| ClientStream::stream(socket))
+    }
+}
+
+/// It is polled for every request, and takes the lock that all connections share only the first time.
+async fn handed_over(workers: &Workers) {
+    let (mut waiting, mut registered) = (pin!(workers.successor.wait()), Waker::noop().clone());
+    poll_fn(|cx| {
+        if workers.successor.initialized() {
+            Poll::Ready(())
+        } else if registered.will_wake(cx.waker()) {
+            Poll::Pending
+        } else {
+            registered.clone_from(cx.waker());
+            waiting.as_mut().poll(cx).map(drop)
+        }
+    })
+    .await;
 }
 
 impl Drop for Connection {

@@ -6,6 +6,7 @@ mod certificate;
 mod collector;
 mod connection;
 mod eager;
+mod forward;
 mod head;
 mod listener;
 mod options;
@@ -67,7 +68,10 @@ impl Server {
         let lookups = Lookups::start(router).await;
 
         let (listeners, upkeep) = match sockets.as_mut().filter(|_| options.upgrade) {
-            Some(sockets) => TakeOver::take_over(sockets, &reloader, &wanted).await?,
+            Some(sockets) => {
+                let outcome = TakeOver::take_over(sockets, &reloader, &wanted).await;
+                outcome.inspect_err(|why| sockets.note_outcome(Err(why)))?
+            }
             None => {
                 let listeners = wanted.iter().map(|(kind, address)| Listener::bind(*kind, address));
                 let listeners = listeners.collect::<Result<_, _>>()?;
@@ -75,6 +79,7 @@ impl Server {
                 (listeners, Upkeep::start(router, false))
             }
         };
+        sockets.iter().for_each(|sockets| sockets.note_outcome(Ok(())));
         listeners.iter().for_each(Listener::announce);
         Ok(Self { router, workers, listeners, reloader, upkeep, lookups, sockets, options })
     }
@@ -90,7 +95,14 @@ impl Server {
         let attend = async {
             loop {
                 let changed = tokio::select! {
-                    _ = hangup.recv(), if options.reload_on_sighup => reloader.reload().await,
+                    _ = hangup.recv() => {
+                        let outcome = match options.reload_on_sighup {
+                            true => reloader.reload().await,
+                            false => Err("-reload-on-sighup is false".into()),
+                        };
+                        sockets.iter().for_each(|sockets| sockets.note_outcome(outcome.as_ref().map(drop)));
+                        outcome == Ok(true)
+                    }
                     () = reloader.users_are_due() => reloader.follow_users().await,
                     _ = quit.recv() => match upgrade::hand_over(sockets.as_mut(), &reloader, &listeners).await {
                         Ok(()) => return,

@@ -4,19 +4,25 @@ use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
 use std::path::Path;
+use std::time::Duration;
 
 use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
     recvmsg, sendmsg,
 };
-use tokio::net::UnixDatagram;
+use tokio::net::{TcpStream, UnixDatagram};
+use tokio::sync::Mutex;
+use tokio::time::{sleep, timeout};
 
-use crate::net::Socket;
 use crate::proxy::ListenerKind;
 
-/// Gives the connection back if it cannot move now.
-pub fn pass_connection(successor: &Path, connection: Socket, kind: ListenerKind) -> Result<(), Socket> {
-    let Socket::Tcp(tcp) = &connection else { return Err(connection) };
+const PATIENCE: Duration = Duration::from_secs(2);
+const PAUSE_WHEN_FULL: Duration = Duration::from_millis(1);
+
+/// False if the successor is gone, or does not take it in time. Otherwise the caller must only drop it.
+pub async fn pass_connection(successor: &Path, tcp: &TcpStream, kind: ListenerKind) -> bool {
+    // The successor's queue is short, and thousands of connections move at once.
+    static TURN: Mutex<()> = Mutex::const_new(());
     let send = || -> io::Result<usize> {
         let channel = std::os::unix::net::UnixDatagram::unbound()?;
         channel.connect(successor)?;
@@ -25,7 +31,16 @@ pub fn pass_connection(successor: &Path, connection: Socket, kind: ListenerKind)
         control.push(SendAncillaryMessage::ScmRights(&descriptors));
         Ok(sendmsg(&channel, &[IoSlice::new(kind.name().as_bytes())], &mut control, SendFlags::DONTWAIT)?)
     };
-    send().map(drop).map_err(|_| connection)
+    let sending = async {
+        let _turn = TURN.lock().await;
+        loop {
+            match send() {
+                Err(error) if error.kind() == ErrorKind::WouldBlock => sleep(PAUSE_WHEN_FULL).await,
+                sent => return sent.is_ok(),
+            }
+        }
+    };
+    timeout(PATIENCE, sending).await.unwrap_or(false)
 }
 
 pub fn receive_connection(channel: &UnixDatagram) -> io::Result<(OwnedFd, ListenerKind)> {

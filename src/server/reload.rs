@@ -26,7 +26,7 @@ impl Reloader {
     }
 
     /// True if the config has changed.
-    pub async fn reload(&self) -> bool {
+    pub async fn reload(&self) -> Result<bool, String> {
         let certificate = self.certificate;
         let outcome = self.apply(move |loader| {
             let renew = certificate.map(Certificate::prepare_reload).transpose()?;
@@ -35,7 +35,8 @@ impl Reloader {
             Ok(config)
         });
         let outcome = outcome.await;
-        report(outcome, self.loader.lock().as_ref().map(Loader::path))
+        report(&outcome, self.loader.lock().as_ref().map(Loader::path));
+        outcome
     }
 
     pub async fn users_are_due(&self) {
@@ -48,7 +49,7 @@ impl Reloader {
     /// True if the users file had changed.
     pub async fn follow_users(&self) -> bool {
         let outcome = self.apply(|loader| Ok(loader.and_then(Loader::reload_changed_users))).await;
-        outcome != Ok(false) && report(outcome, self.users_path())
+        outcome != Ok(false) && report(&outcome, self.users_path())
     }
 
     fn users_path(&self) -> Option<String> {
@@ -83,13 +84,13 @@ impl Reloader {
     }
 }
 
-fn report(outcome: Result<bool, String>, path: Option<String>) -> bool {
+fn report(outcome: &Result<bool, String>, path: Option<String>) -> bool {
     METRICS.reloads.with_label_values(&[if outcome.is_ok() { "success" } else { "failure" }]).inc();
-    match &outcome {
+    match outcome {
         Ok(_) => log::info!(path = path.as_deref(); "config reloaded"),
         Err(why) => log::error!(path = path.as_deref(), error = why; "config reload failed"),
     }
-    outcome == Ok(true)
+    *outcome == Ok(true)
 }
 
 pub fn log_warnings<'a>(warnings: impl IntoIterator<Item = &'a String>) {

@@ -22,7 +22,7 @@ pub struct Workers {
     pub certificate: Option<Certificate>,
     /// Client connections, idle ones included.
     pub connections: AtomicUsize,
-    /// Where silent connections go, once a successor serves.
+    /// Where connections go, once a successor serves.
     pub successor: SetOnce<PathBuf>,
 }
 

@@ -6,12 +6,15 @@ use std::sync::atomic::Ordering::Relaxed;
 use ahash::{AHashMap, AHashSet, RandomState};
 use dashmap::DashMap;
 
+use super::changes::Change;
 use super::recent::Recent;
 use super::record::{Entry, Key};
 use super::silent::Silent;
 use crate::auth::Owner;
 use crate::fleet::Load;
 use crate::webdriver::capabilities::FileNames;
+
+const MAX_DRAIN_ORDERS: usize = 100_000;
 
 /// Commands find their session here without the ledger's lock. Only `Counts` writes it.
 pub type Index = DashMap<Key, Arc<Entry>, RandomState>;
@@ -25,6 +28,8 @@ pub struct Counts {
     pub file_names: Recent<FileNames>,
     owners: AHashMap<Owner, OwnerCount>,
     pools: AHashMap<Arc<str>, PoolCount>,
+    /// Of the last word on each pool's drain, even one that lifted it.
+    drain_orders: AHashMap<Arc<str>, u64>,
 }
 
 #[derive(Default)]
@@ -74,6 +79,7 @@ impl Counts {
         let in_pool = self.pool(record.key.pool());
         in_pool.keys.insert(record.key.clone());
         in_pool.load.active.fetch_add(1, Relaxed);
+        record.on_member.iter().for_each(|slot| in_pool.load.add_to(slot.browser, 1));
         let pool = in_pool.id.clone();
         let owned = self.owners.entry(record.owner.clone()).or_default();
         owned.total += 1;
@@ -93,6 +99,7 @@ impl Counts {
         let in_pool = self.pool(key.pool());
         in_pool.keys.remove(key);
         in_pool.load.active.fetch_sub(1, Relaxed);
+        entry.record.on_member.iter().for_each(|slot| in_pool.load.add_to(slot.browser, -1));
         in_pool.load.ended.fetch_add(entry.record.about.is_some().into(), Relaxed);
         let owned = self.owners.get_mut(&entry.record.owner)?;
         owned.total -= 1;
@@ -121,6 +128,25 @@ impl Counts {
 
     pub fn tallies(&self) -> impl Iterator<Item = (&Owner, &Arc<str>, u32)> {
         self.owners.iter().flat_map(|(owner, owned)| owned.by_pool.iter().map(move |(pool, &n)| (owner, pool, n)))
+    }
+
+    pub fn set_drained(&mut self, pool: &Arc<str>, on: bool, order: u64) {
+        self.load_of(pool).drained.store(on, Relaxed);
+        if self.drain_orders.len() >= MAX_DRAIN_ORDERS {
+            self.drain_orders.retain(|pool, _| self.pools.contains_key(pool));
+        }
+        let order = order.max(self.order_of_drain(pool));
+        self.drain_orders.insert(pool.clone(), order);
+    }
+
+    pub fn order_of_drain(&self, pool: &str) -> u64 {
+        self.drain_orders.get(pool).copied().unwrap_or_default()
+    }
+
+    /// Our copy of it.
+    pub fn word_on_drain(&self, pool: Arc<str>) -> Change {
+        let on = self.pools.get(&pool).is_some_and(|in_pool| in_pool.load.drained.load(Relaxed));
+        Change::Drain { order: self.order_of_drain(&pool), pool, on, again: true }
     }
 
     pub fn drained(&self) -> Vec<Arc<str>> {

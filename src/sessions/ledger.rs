@@ -6,6 +6,7 @@ use std::time::Duration;
 use ahash::AHashSet;
 use parking_lot::{Mutex, MutexGuard};
 use tokio::sync::{Notify, watch};
+use tokio_util::sync::CancellationToken;
 
 use super::allocator::Allocator;
 use super::changes::{Change, MemberNews};
@@ -26,13 +27,21 @@ pub struct Ledger {
     /// Signals that a request has joined the queue.
     pub joined: Notify,
     pub(super) reloads: watch::Sender<()>,
+    /// Cancelled when the process stops, so that those who wait can try elsewhere.
+    pub stopping: CancellationToken,
 }
 
 impl Default for Ledger {
     fn default() -> Self {
         let allocator = Allocator { id: format!("{:016x}", rand::random::<u64>()).into(), ..Allocator::default() };
         let index = allocator.counts.index.clone();
-        Self { allocator: Mutex::new(allocator), index, joined: Notify::new(), reloads: watch::Sender::new(()) }
+        Self {
+            allocator: Mutex::new(allocator),
+            index,
+            joined: Notify::new(),
+            reloads: watch::Sender::new(()),
+            stopping: CancellationToken::new(),
+        }
     }
 }
 
@@ -134,7 +143,9 @@ impl Ledger {
     }
 
     pub fn set_drained(&self, pool: &Arc<str>, on: bool) {
-        self.allocator().command(Change::Drain { pool: pool.clone(), on });
+        let mut allocator = self.allocator();
+        let order = clock::unix_ms().max(allocator.counts.order_of_drain(pool).saturating_add(1));
+        allocator.command(Change::Drain { pool: pool.clone(), on, order, again: false });
     }
 
     /// Returns how many of this process's waiters were answered.
@@ -148,6 +159,8 @@ impl Ledger {
     /// Drops the WebDriver sessions that a pool's status, begun at `began`, does not list, and counts them.
     pub fn keep_only(&self, pool: &str, listed: &AHashSet<String>, began: Moment) -> u32 {
         let mut allocator = self.allocator();
+        // A successor's pool of this ID may be another server.
+        let began = allocator.journal.closed.map_or(began, |handed_over| began.min(handed_over));
         let unlisted = allocator.counts.keys_in(pool).filter(|key| !listed.contains(key.upstream()));
         let gone = |entry: &Arc<Entry>| entry.record.holder.is_none() && entry.counted_at < began;
         let gone: Vec<_> = unlisted.filter_map(|key| allocator.counts.get(key)).filter(gone).collect();

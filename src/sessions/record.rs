@@ -43,6 +43,10 @@ impl Key {
         })
     }
 
+    pub(super) fn is_reservation(&self) -> bool {
+        self.upstream().starts_with('?')
+    }
+
     pub fn pool(&self) -> &str {
         self.0.rsplit_once('/').map_or("", |(pool, _)| pool)
     }

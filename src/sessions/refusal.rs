@@ -14,6 +14,10 @@ impl Refusal {
         Self { reason, error: Error::not_created(status, message) }
     }
 
+    pub fn stopping() -> Self {
+        Self::new("stopping", 503, "this router is stopping; try again")
+    }
+
     pub fn invalid(message: impl Into<String>) -> Self {
         Self { reason: "invalid", error: Error::invalid(message) }
     }

@@ -1,7 +1,5 @@
 //! The routers that the scale suite compares.
 
-use std::net::SocketAddr;
-use std::process::Command;
 use std::time::Duration;
 
 use clap::ValueEnum;
@@ -71,7 +69,7 @@ impl Subject {
                 let (address, secrets) = (servers::free_address()?, Scratch::new()?);
                 let url = secrets.write("redis-url", &format!("redis://{address}"))?;
                 config["sessions"]["store_ref"] = json!(format!("file:{}", url.display()));
-                redis = Some((start_redis(bench, address).await?, secrets));
+                redis = Some((servers::redis(bench, address).await?, secrets));
                 bench.router(&config).await?
             }
             Case::Threads => Router::start(&bench.binary, &bench.flags(), &config, &bench.both_cores()).await?,
@@ -100,10 +98,4 @@ impl Subject {
         let flood = ggr::guess_passwords(self.router.address, period);
         meter(&self.router.process, async { tokio::try_join!(commands, flood).map(|(tally, ())| tally) }).await
     }
-}
-
-async fn start_redis(bench: &Bench, address: SocketAddr) -> Result<Process> {
-    let mut command = Command::new("redis-server");
-    command.args(["--bind", "127.0.0.1", "--save", "", "--port"]).arg(address.port().to_string());
-    servers::start(command, bench.machine.load_core, Scratch::new()?, address).await
 }

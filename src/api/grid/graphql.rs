@@ -30,7 +30,8 @@ pub struct State {
     pub url: String,
     pub nodes: Vec<Arc<ShownNode>>,
     /// The first capabilities of each waiting request, as JSON.
-    pub queue: Vec<String>,
+    /// As Grid's queue lists them.
+    pub queue: Vec<std::sync::Arc<str>>,
 }
 
 /// It belongs on a thread that may block.
@@ -108,7 +109,9 @@ struct Sessions;
 impl Sessions {
     #[graphql(complexity = "LIST_COST")]
     async fn session_queue_requests(&self, context: &Context<'_>) -> Vec<Option<String>> {
-        context.data_unchecked::<State>().queue.iter().cloned().map(Some).collect()
+        let first =
+            |entry: &str| Some(serde_json::from_str::<serde_json::Value>(entry).ok()?["capabilities"][0].to_string());
+        context.data_unchecked::<State>().queue.iter().map(|entry| first(entry)).collect()
     }
 
     #[graphql(complexity = "LIST_COST + child_complexity")]
@@ -152,7 +155,8 @@ impl Node {
     }
 
     async fn session_timeout(&self) -> String {
-        self.0.node.session_timeout_ms.to_string()
+        // As Java writes a duration: PT5M.
+        jiff::SignedDuration::from_millis(self.0.node.session_timeout_ms.try_into().unwrap_or(i64::MAX)).to_string()
     }
 
     async fn slot_count(&self) -> usize {

@@ -88,10 +88,8 @@ async fn query(router: &'static Router, body: Vec<u8>, address: Endpoint) -> Res
     let (url, waiting) =
         (format!("{}://{}{}", address.scheme(), address.authority(), address.path), queue(router).await);
     off_thread(move || {
-        let first = |entry: &Arc<str>| Some(serde_json::from_str::<Value>(entry).ok()?["capabilities"][0].to_string());
         router.hear_of_members();
-        let state =
-            graphql::State { url, queue: waiting.iter().filter_map(first).collect(), nodes: nodes::all(router) };
+        let state = graphql::State { url, queue: waiting, nodes: nodes::all(router) };
         Reply::json(&graphql::execute(request, state))
     })
     .await

@@ -37,21 +37,34 @@ pub(super) fn read_section(field: Field<'_>, is_hub: bool) -> Option<Registratio
     let networks = section.get("allowed_networks").not_empty();
     let bus = section.get("event_bus").object(&["publish", "subscribe"]);
     let address = |bus: &Field, key| bus.get(key).required().parsed(host_and_port).unwrap_or_default();
+    let addresses =
+        bus.as_ref().map(|bus| BusAddresses { publish: address(bus, "publish"), subscribe: address(bus, "subscribe") });
+    if let Some((bus, BusAddresses { publish, subscribe })) = bus.as_ref().zip(addresses.as_ref())
+        && publish == subscribe
+        && !(publish.is_empty() || publish.ends_with(":0"))
+    {
+        bus.get("subscribe").report("must differ from publish");
+    }
     Some(Registration {
         secret: if is_hub { secret } else { secret.required() }
             .parsed(Secret::resolve_for_header)
             .unwrap_or(default.secret),
         networks: Networks(networks.is_present().then(|| networks.list(network).into())),
         max_pools: section.get("max_pools").positive().map_or(default.max_pools, |limit| limit as usize),
-        event_bus: bus
-            .map(|bus| BusAddresses { publish: address(&bus, "publish"), subscribe: address(&bus, "subscribe") }),
+        event_bus: addresses,
         ..default
     })
 }
 
 fn network(text: &str) -> Result<IpNet, String> {
     let network = text.parse().or_else(|_| text.parse::<IpAddr>().map(IpNet::from));
-    network.map_err(|_| "must be a CIDR, such as 10.0.0.0/8".into())
+    match network.map_err(|_| "must be a CIDR, such as 10.0.0.0/8")? {
+        // Addresses are compared in their own family.
+        IpNet::V6(network) if network.network().to_ipv4_mapped().is_some() => {
+            Err("must be written as IPv4, such as 10.0.0.0/8".into())
+        }
+        network => Ok(network),
+    }
 }
 
 fn host_and_port(text: &str) -> Result<String, String> {

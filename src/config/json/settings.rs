@@ -4,13 +4,13 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
-use redis::IntoConnectionInfo;
 use serde_json::Value;
 
 use super::field::Field;
 use crate::config::address::parse_endpoint;
 use crate::config::{
-    Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Identity, IdleSessions, QueuePolicy, Secret, normalize_origin,
+    Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Identity, IdleSessions, QueuePolicy, Secret, StoreUrl,
+    normalize_origin,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -93,11 +93,7 @@ fn queue(field: Field<'_>) -> Option<QueuePolicy> {
 
 fn store_url(reference: &str) -> Result<Secret, String> {
     let url = Secret::resolve(reference)?;
-    let over_tcp = matches!(url.expose().split_once("://"), Some(("redis" | "rediss", _)));
-    if !over_tcp || url.expose().into_connection_info().is_err() {
-        return Err("must name a URL such as redis://[user:password@]host[:port][/database], or rediss://".into());
-    }
-    Ok(url)
+    StoreUrl::parse(&url).map(|_| url)
 }
 
 fn allowed_origins(field: Field<'_>) -> Option<Vec<String>> {

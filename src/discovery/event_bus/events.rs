@@ -2,7 +2,7 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 
 use ahash::{AHashMap, AHashSet};
@@ -31,6 +31,8 @@ pub struct Speaker {
     address: IpAddr,
     /// By the node's own ID.
     nodes: Mutex<AHashMap<String, Heard>>,
+    /// Whether it counts among the connections that may yet name a node.
+    is_awaited: AtomicBool,
 }
 
 struct Heard {
@@ -45,7 +47,13 @@ impl Speaker {
     pub fn new(bus: &'static EventBus, address: IpAddr) -> Arc<Self> {
         bus.subscribers.lock().count_publisher(address, true);
         bus.router.members.unidentified_nodes.fetch_add(1, Relaxed);
-        Arc::new(Self { bus, address, nodes: Mutex::default() })
+        Arc::new(Self { bus, address, nodes: Mutex::default(), is_awaited: true.into() })
+    }
+
+    pub fn await_no_more(&self) {
+        if self.is_awaited.swap(false, Relaxed) {
+            self.bus.router.members.unidentified_nodes.fetch_sub(1, Relaxed);
+        }
     }
 
     pub fn hear(self: &Arc<Self>, name: &str, bytes: &[u8]) -> Result<(), String> {
@@ -132,6 +140,9 @@ impl Speaker {
         let networks = self.bus.settings().ok_or("registration is off")?.networks;
         let destination = Destination::new(&node.endpoint()?, None, None).confined_to(Some(networks));
         let reply = fetch_once(&destination, (Method::GET, "/status"), HeaderMap::new(), Vec::new()).await?;
+        if !reply.head.status.is_success() {
+            return Err(format!("its status is a {}", reply.head.status.as_u16()));
+        }
         let mut document = serde_json::from_slice::<Value>(&reply.body).unwrap_or_default();
         let own = document.pointer_mut("/value/node").filter(|own| own["nodeId"] == *node.id && own.is_object());
         let own = own.ok_or("the status at its address is not this node's; check the node's --host and --port")?;
@@ -148,9 +159,8 @@ impl Speaker {
         router.ledger.keep_only(pool, &sessions.iter().map(|record| record.key.upstream().to_owned()).collect(), began);
 
         let mut nodes = self.nodes.lock();
-        if nodes.is_empty() {
-            router.members.unidentified_nodes.fetch_sub(1, Relaxed);
-        } else if nodes.len() >= MAX_NODES {
+        self.await_no_more();
+        if nodes.len() >= MAX_NODES {
             nodes.clear();
         }
         let before = nodes.remove(&node.id);
@@ -213,9 +223,7 @@ impl Speaker {
 impl Drop for Speaker {
     fn drop(&mut self) {
         self.bus.subscribers.lock().count_publisher(self.address, false);
-        if self.nodes.get_mut().is_empty() {
-            self.bus.router.members.unidentified_nodes.fetch_sub(1, Relaxed);
-        }
+        self.await_no_more();
     }
 }
 

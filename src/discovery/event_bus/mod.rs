@@ -130,6 +130,7 @@ impl EventBus {
         loop {
             let outcome = self.read_event(peer).await?.and_then(|(name, data)| speaker.hear(&name, &data));
             if let Some(why) = outcome.err().filter(|why| last_fault.as_ref() != Some(why)) {
+                speaker.await_no_more();
                 report(address, &why);
                 last_fault = Some(why);
             }

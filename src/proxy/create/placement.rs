@@ -18,7 +18,7 @@ use crate::observe::clock::{self, Moment};
 use crate::observe::metrics::METRICS;
 use crate::proxy::request::Request;
 use crate::proxy::respond::{self, Stop};
-use crate::runtime::{Failure, Router};
+use crate::runtime::{Failure, Phase, Router};
 use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt, Launched, Launcher, launch};
 use crate::sessions::{About, Activity, OnMember, Refusal, Slot, SlotRequest};
 use crate::webdriver::capabilities::{Requested, shown};
@@ -110,6 +110,7 @@ impl<S: Starter> SessionRequest<S> {
             biased;
             launched = launch(&self.router.ledger, self, self.router.settings.attempt_timeout, &request.span) => launched,
             () = respond::client_left(session) => return Err(Stop::Done),
+            () = self.router.reached(Phase::Closing) => Err(Refusal::stopping()),
         };
         let launched = launched.map_err(|refusal| refuse(request, self.need.alternatives.first(), refusal))?;
         request.pool = Some(launched.started.0.pool.clone());

@@ -50,8 +50,14 @@ pub async fn admit(
         && let Some(ticket) = api::parameter(query, "ticket")
     {
         request.caller = Box::pin(redeem(request, &ticket, id)).await;
-        request.origin = if request.origin == Origin::Foreign { Origin::Own } else { request.origin };
-        return if request.caller.is_some() { Ok(()) } else { challenge() };
+        if request.caller.is_some() {
+            request.origin = if request.origin == Origin::Foreign { Origin::Own } else { request.origin };
+            return Ok(());
+        }
+        // A hub with no secrets cannot check what another process has issued, and its guests need no ticket.
+        if !snapshot.rules.is_grid {
+            return challenge();
+        }
     }
 
     let caller = match snapshot.directory.identify(headers, || depends_on_caller(route, request)).await {

@@ -48,8 +48,16 @@ impl UpgradeSockets {
         self.directory().join("idle")
     }
 
-    /// The upgrade socket itself. It is made in private and then moved, so it is never open to others.
-    pub(super) fn open_upgrade_socket(&self) -> io::Result<UnixListener> {
+    /// How the last start, reload or take-over went, for `gridlane-reload`: a signal has no answer.
+    pub fn note_outcome(&self, outcome: Result<(), &String>) {
+        let draft = self.directory().join(format!("outcome-{}", std::process::id()));
+        let _ = self
+            .make_directory()
+            .and_then(|()| fs::write(&draft, format!("{}\n", outcome.err().map_or("ok", String::as_str))))
+            .and_then(|()| fs::rename(&draft, self.directory().join("outcome")));
+    }
+
+    fn make_directory(&self) -> io::Result<()> {
         let directory = self.directory();
         match DirBuilder::new().mode(0o700).create(&directory) {
             Err(error) if error.kind() != ErrorKind::AlreadyExists => return Err(error),
@@ -59,6 +67,12 @@ impl UpgradeSockets {
         if !found.is_dir() || found.uid() != rustix::process::geteuid().as_raw() || found.mode() & 0o077 != 0 {
             return Err(io::Error::other(format!("{} is not a directory private to this user", directory.display())));
         }
+        Ok(())
+    }
+
+    /// The upgrade socket itself. It is made in private and then moved, so it is never open to others.
+    pub(super) fn open_upgrade_socket(&self) -> io::Result<UnixListener> {
+        self.make_directory()?;
         // The longest name of all, so that no later bind finds its path too long.
         self.bind_at(&self.socket, "upgrade", |path| UnixListener::bind(path))
     }

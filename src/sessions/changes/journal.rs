@@ -13,8 +13,8 @@ const LENGTH: usize = 8192;
 
 pub struct Journal {
     pub followers: AHashMap<Arc<str>, Follower>,
-    /// Set once a successor has the ledger. Followers must then go there.
-    pub closed: bool,
+    /// When a successor got the ledger. Followers must then go there.
+    pub closed: Option<Moment>,
     changes: VecDeque<Change>,
     /// It starts at random, so that no cursor from a predecessor fits.
     end: u64,
@@ -29,7 +29,7 @@ pub struct Follower {
 
 impl Default for Journal {
     fn default() -> Self {
-        Self { followers: AHashMap::new(), closed: false, changes: VecDeque::new(), end: rand::random::<u64>() >> 1 }
+        Self { followers: AHashMap::new(), closed: None, changes: VecDeque::new(), end: rand::random::<u64>() >> 1 }
     }
 }
 

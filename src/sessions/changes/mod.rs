@@ -6,4 +6,4 @@ mod protocol;
 
 pub use journal::Journal;
 pub use outbox::{Barrier, Intent, Outbox};
-pub use protocol::{Answer, Change, Claim, Cursor, LAPSE, Limits, MemberNews, Report, Store};
+pub use protocol::{Answer, Change, Claim, Cursor, LAPSE, Limits, MemberNews, Report, Step, Store};

@@ -1,17 +1,21 @@
 //! What a process has yet to tell its store.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Duration;
 
 use ahash::{AHashMap, AHashSet};
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 
-use super::protocol::{Change, Limits};
+use super::protocol::{Change, Limits, Step};
 use crate::observe::clock::Moment;
 use crate::sessions::{Key, Waiting};
 
 /// Bounds memory in a long outage. A removal that is lost here is made up for by the idle timeout.
 const MAX_INTENTS: usize = 200_000;
+/// Far longer than other replicas take to hear of a session's end.
+const ENDS_KEPT_FOR: Duration = Duration::from_secs(3);
 
 /// The last word on a key. Earlier ones need never be sent.
 pub enum Intent {
@@ -19,6 +23,13 @@ pub enum Intent {
     Remove,
     Touch,
     Claim(Limits, oneshot::Sender<bool>),
+}
+
+impl Intent {
+    /// Whether it bears on the counts.
+    pub fn is_news(&self) -> bool {
+        !matches!(self, Self::Touch)
+    }
 }
 
 /// Someone who waits for the next exchange to end.
@@ -32,13 +43,24 @@ pub struct Outbox {
     pub intents: AHashMap<Key, Intent>,
     pub commands: Vec<Change>,
     pub barriers: Vec<Barrier>,
-    /// While set, nobody waits for the store.
+    /// While set, nobody waits for the store, unless it `fails_at_once`.
     pub down: bool,
+    /// Trying it costs a create nothing, and finds one that has just come back.
+    pub fails_at_once: bool,
+    /// Its last answer said that it has no word on reservations yet.
+    pub is_held: bool,
+    /// Why it is down.
+    pub failure: String,
+    pub step: Step,
     /// Since when the store has answered without a break.
     pub up_since: Moment,
     /// Sessions that ended here while the store was down or being refilled. Others may not know, and offer them again.
     pub ended_here: AHashSet<Key>,
     pub refilling_until: Moment,
+    /// The last to end here, which others may not have heard of if the store is lost now.
+    pub just_ended: VecDeque<(Moment, Key)>,
+    /// Signals a claim while the store is down.
+    pub retry: Arc<Notify>,
     pub wakeup: Arc<Notify>,
     pub task: Option<AbortHandle>,
 }
@@ -57,8 +79,14 @@ impl Outbox {
     }
 
     pub fn note(&mut self, change: &Change) {
-        if self.down || Moment::now() < self.refilling_until {
+        let now = Moment::now();
+        if self.down || now < self.refilling_until {
             self.note_end(change);
+        } else if let Change::Remove { key } = change
+            && !key.is_reservation()
+        {
+            while self.just_ended.pop_front_if(|(at, _)| now.since(*at) > ENDS_KEPT_FOR).is_some() {}
+            self.just_ended.push_back((now, key.clone()));
         }
         match change {
             Change::Put { record, .. } => drop(self.intents.insert(record.key.clone(), Intent::Put)),
@@ -74,7 +102,10 @@ impl Outbox {
 
     /// Makes a reservation that was just noted depend on the store's consent.
     pub fn claim(&mut self, key: &Key, limits: Limits) -> Option<oneshot::Receiver<bool>> {
-        (!self.down).then(|| {
+        if self.down {
+            self.retry.notify_one();
+        }
+        (!self.down || self.fails_at_once).then(|| {
             let (sender, verdict) = oneshot::channel();
             self.intents.insert(key.clone(), Intent::Claim(limits, sender));
             verdict

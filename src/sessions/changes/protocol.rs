@@ -1,9 +1,11 @@
 //! What a process and a store say to each other. Releases must go on reading these forms.
 
+use std::fmt::Display;
 use std::sync::Arc;
 use std::time::Duration;
 
 use async_trait::async_trait;
+use parking_lot::Mutex;
 use serde::{Deserialize, Serialize};
 
 use crate::config::Member;
@@ -21,6 +23,29 @@ pub trait Store: Send {
 
     /// Resolves when another exchange would bring news.
     async fn changed(&mut self);
+
+    fn step(&self) -> Step {
+        Step::default()
+    }
+}
+
+/// What a store is doing, for the error of whoever stops waiting for it.
+#[derive(Clone, Default)]
+pub struct Step(Arc<Mutex<String>>);
+
+impl Step {
+    pub fn begin(&self, step: String) {
+        *self.0.lock() = step;
+    }
+
+    pub fn failed(&self, cause: impl Display) -> String {
+        let step = self.0.lock();
+        format!("{}: {cause}", if step.is_empty() { "reply from the successor" } else { &step })
+    }
+
+    pub fn timed_out(&self) -> String {
+        self.failed("no answer in time")
+    }
 }
 
 /// Times travel as ages, as no two clocks are trusted to agree.
@@ -46,6 +71,12 @@ pub enum Change {
     Drain {
         pool: Arc<str>,
         on: bool,
+        /// Higher than that of any earlier word on the pool that its author had heard. Zero from release 2.0.0.
+        #[serde(default)]
+        order: u64,
+        /// It is written back from a copy, and is no new command.
+        #[serde(default)]
+        again: bool,
     },
     ClearQueue {
         by: Arc<str>,
@@ -107,6 +138,9 @@ pub struct Report {
     /// `None` if the queue is as last reported.
     pub waiting: Option<Vec<Waiting>>,
     pub wants_waiting: bool,
+    /// It has sessions to tell of that did not fit.
+    #[serde(default)]
+    pub has_more: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -127,4 +161,10 @@ pub struct Answer {
     /// These two speak of the other processes.
     pub oldest_wait_ms: Option<u64>,
     pub waiting: Vec<Waiting>,
+    /// It may lack sessions, so a claim that is not granted is to be made again.
+    #[serde(default)]
+    pub is_held: bool,
+    /// The processes whose slots have not lapsed, if it tells.
+    #[serde(default)]
+    pub replicas: Vec<String>,
 }

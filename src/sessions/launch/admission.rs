@@ -97,7 +97,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
                     if std::mem::replace(&mut room_checked, true) {
                         return Ok(None);
                     }
-                    self.recount(|| self.untried(|choice| choice.pool.is_at_capacity())).await;
+                    self.recount(|| self.untried(|choice| choice.is_at_capacity())).await;
                     continue;
                 }
             };
@@ -112,8 +112,8 @@ impl<'a, L: Launcher> Admission<'a, L> {
 
     /// `None` if the store will not have it.
     async fn accept(&self, grant: Grant) -> Option<Placed> {
-        let placed = Placed { slot: Slot::new(self.ledger, grant.key), candidate: grant.candidate };
-        (self.ledger.await_store(grant.verdict).await != Some(false)).then_some(placed)
+        let placed = Placed { slot: Slot::new(self.ledger, grant.key.clone()), candidate: grant.candidate };
+        (self.ledger.await_verdict(&grant.key, grant.verdict).await != Some(false)).then_some(placed)
     }
 
     /// What is left of the queue's timeout, if the request is to spend that in this pool's own queue.
@@ -209,6 +209,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
                 grant = &mut place.grant => {
                     break grant.map(Some).map_err(|_| Refusal::new("queue_cleared", 503, "an operator cleared the queue; try again"));
                 }
+                () = self.ledger.stopping.cancelled() => break Err(Refusal::stopping()),
                 () = sleep(deadline.remaining()) => break Err(self.timed_out()),
                 _ = self.reloads.changed() => match self.replan() {
                     Ok(()) if self.request.queue.is_none() || self.is_exhausted() => break Ok(None),

@@ -80,6 +80,7 @@ pub async fn launch<L: Launcher>(
         let outcome = tokio::select! {
             biased;
             outcome = running.finish(queued_at_pool.unwrap_or(timeout)) => outcome,
+            () = ledger.stopping.cancelled(), if waits => return Err(Refusal::stopping()),
             elsewhere = async { Box::pin(admission.room_elsewhere(&pool)).await }, if queued_at_pool.is_some() => {
                 better = Some(elsewhere);
                 continue;

@@ -17,7 +17,7 @@ pub(super) const POLL: Duration = Duration::from_millis(15);
 impl Store for &'static Ledger {
     async fn exchange(&mut self, report: &Report) -> Result<Answer, String> {
         let mut allocator = self.allocator();
-        if allocator.journal.closed {
+        if allocator.journal.closed.is_some() {
             return Err("the ledger has been handed over".into());
         }
         let now = Moment::now();
@@ -53,6 +53,8 @@ impl Store for &'static Ledger {
             changes: news.unwrap_or_else(|| allocator.contents()),
             oldest_wait_ms: oldest.map(|since| clock::millis(now.since(since))),
             waiting: if report.wants_waiting { waiting() } else { Vec::new() },
+            is_held: false,
+            replicas: Vec::new(),
         })
     }
 
@@ -79,9 +81,13 @@ impl Allocator {
     pub fn forget_lapsed_followers(&mut self, now: Moment) {
         let lapsed = self.journal.followers.extract_if(|_, follower| now.since(follower.heard) > LAPSE);
         for id in lapsed.map(|(id, _)| id).collect::<Vec<_>>() {
-            let held = self.counts.entries().into_iter().filter(|entry| entry.record.holder.as_ref() == Some(&id));
-            held.for_each(|entry| self.remove(&entry.record.key));
+            self.free_slots_of(&id);
         }
+    }
+
+    pub(super) fn free_slots_of(&mut self, holder: &str) {
+        let held = self.counts.entries().into_iter().filter(|entry| entry.record.holder.as_deref() == Some(holder));
+        held.for_each(|entry| self.remove(&entry.record.key));
     }
 
     /// Starts the clock on every other process that holds a slot, so that a dead one's slots come free.
@@ -98,7 +104,7 @@ impl Ledger {
     /// Gives the ledger away. Changes from this moment on go to `successor`, unless they have a store already.
     pub fn hand_over(&'static self, successor: impl Store + 'static) -> Vec<Change> {
         let mut allocator = self.allocator();
-        allocator.journal.closed = true;
+        allocator.journal.closed = Some(Moment::now());
         allocator.journal.followers.clear();
         if allocator.outbox.is_none() {
             self.start_following(&mut allocator, Box::new(successor));
@@ -108,7 +114,7 @@ impl Ledger {
 
     /// Undoes `hand_over`, for a successor that died.
     pub fn take_back(&self, has_own_store: bool) {
-        self.allocator().journal.closed = false;
+        self.allocator().journal.closed = None;
         if !has_own_store {
             self.stop_following();
         }

@@ -1,13 +1,12 @@
 //! Brings other processes' changes into this one's ledger.
 
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use ahash::AHashSet;
 
 use crate::observe::clock::Moment;
 use crate::sessions::allocator::Allocator;
-use crate::sessions::changes::Change;
+use crate::sessions::changes::{Change, Intent};
 use crate::sessions::silent::Stage;
 use crate::sessions::{Entry, Key};
 
@@ -47,7 +46,7 @@ impl Allocator {
                 }
             }
             Change::End { key } => self.counts.get(key).iter().for_each(|entry| entry.ending.notify_one()),
-            Change::Drain { pool, on } => self.counts.load_of(pool).drained.store(*on, Relaxed),
+            Change::Drain { pool, on, order, .. } => self.counts.set_drained(pool, *on, *order),
             Change::ClearQueue { by } if *by != self.id => drop(self.queue.clear()),
             Change::Member(news) if news.by != self.id && news.ttl_ms > 0 => self.member_news.push(news.clone()),
             Change::Member(_) | Change::ClearQueue { .. } | Change::Abandon { .. } | Change::Unknown => {}
@@ -56,21 +55,20 @@ impl Allocator {
 
     /// The whole ledger, as the changes that would build it.
     pub(super) fn contents(&self) -> Vec<Change> {
-        let drains = self.counts.drained().into_iter().map(|pool| Change::Drain { pool, on: true });
+        let drains = self.counts.drained().into_iter().map(|pool| self.counts.word_on_drain(pool));
         let abandoned = self.counts.silent.abandoned().map(|silent| silent.announcement());
         self.counts.entries().iter().map(|entry| Change::put(entry)).chain(drains).chain(abandoned).collect()
     }
 
-    /// Offers the store all that we can vouch for. Other processes vouch for the slots that they hold.
+    /// Offers the store our whole copy. A slot that another process holds is taken back by that one, or lapses with it.
     pub(super) fn republish(&mut self) {
         self.has_lost_members = true;
-        for change in self.contents() {
-            let foreign = matches!(&change, Change::Put { record, .. } if record.holder.as_ref().is_some_and(|id| *id != self.id));
-            if let Some(outbox) = self.outbox.as_mut().filter(|_| !foreign) {
-                match &change {
-                    Change::Put { record, .. } if outbox.intents.contains_key(&record.key) => {}
-                    _ => outbox.note(&change),
-                }
+        let contents = self.contents();
+        let Some(outbox) = &mut self.outbox else { return };
+        for change in contents {
+            if !matches!(&change, Change::Put { record, .. } if outbox.intents.get(&record.key).is_some_and(Intent::is_news))
+            {
+                outbox.note(&change);
             }
         }
     }
@@ -84,7 +82,8 @@ impl Allocator {
             let listed: AHashSet<Key> = changes.iter().filter_map(key_of).collect();
             let unlisted = self.counts.entries().into_iter().map(|entry| entry.record.key.clone());
             implied.extend(unlisted.filter(|key| !listed.contains(key)).map(|key| Change::Remove { key }));
-            implied.extend(self.counts.drained().into_iter().map(|pool| Change::Drain { pool, on: false }));
+            let lifted = |pool| Change::Drain { pool, on: false, order: 0, again: false };
+            implied.extend(self.counts.drained().into_iter().map(lifted));
         }
         for change in implied.into_iter().chain(changes) {
             if !self.is_superseded(&change) && !self.contradict(&change) {
@@ -97,9 +96,7 @@ impl Allocator {
     /// Whether we have a later word on the same thing, which the store has yet to hear.
     fn is_superseded(&self, change: &Change) -> bool {
         let Some(outbox) = &self.outbox else { return false };
-        let pending = |key| {
-            outbox.intents.get(key).is_some_and(|intent| !matches!(intent, crate::sessions::changes::Intent::Touch))
-        };
+        let pending = |key| outbox.intents.get(key).is_some_and(Intent::is_news);
         match change {
             Change::Put { record, .. } => pending(&record.key),
             Change::Remove { key } => pending(key),
@@ -110,7 +107,7 @@ impl Allocator {
         }
     }
 
-    /// We know best which slots we hold and which sessions we saw end, and put the store right about them.
+    /// We know best which slots we hold, which sessions we saw end and which drains are old, and put the store right about them.
     fn contradict(&mut self, change: &Change) -> bool {
         let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
         let has_ended = |key| self.outbox.as_ref().is_some_and(|outbox| outbox.ended_here.contains(key));
@@ -124,6 +121,9 @@ impl Allocator {
                 Some(entry) if is_mine(&entry.record.holder) => Change::put(&entry),
                 _ => return false,
             },
+            Change::Drain { pool, order, again: true, .. } if *order < self.counts.order_of_drain(pool) => {
+                self.counts.word_on_drain(pool.clone())
+            }
             _ => return false,
         };
         self.outbox.iter_mut().for_each(|outbox| outbox.note(&correction));

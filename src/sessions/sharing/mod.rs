@@ -5,7 +5,7 @@
 
 mod memory;
 mod merge;
-mod redis;
+pub(super) mod redis;
 mod replica;
 pub mod socket;
 #[cfg(test)]

@@ -10,10 +10,18 @@ use crate::observe::metrics::METRICS;
 use crate::sessions::allocator::Allocator;
 use crate::sessions::changes::{Answer, Change, Claim, Cursor, LAPSE, Report, Store};
 use crate::sessions::changes::{Barrier, Intent, Outbox};
-use crate::sessions::{Ledger, Waiting};
+use crate::sessions::{Key, Ledger, Waiting};
 
 /// The longest that a request waits for the store. The first to wait in vain spares the rest.
 const BUDGET: Duration = Duration::from_millis(450);
+/// The longest that a create waits for a store that is being written back.
+const HELD_BUDGET: Duration = Duration::from_millis(1900);
+const ASK_WHILE_HELD: Duration = Duration::from_millis(50);
+/// A failure this quick is a refusal.
+const AT_ONCE: Duration = Duration::from_millis(100);
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_millis(10);
+/// So that a list of waiters which the store has lost comes back.
+const TELL_QUEUE_AGAIN: Duration = Duration::from_secs(2);
 /// Long enough to fetch a large ledger whole.
 const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(5);
 const HEARTBEAT: Duration = Duration::from_millis(250);
@@ -31,10 +39,11 @@ impl Ledger {
     }
 
     pub(super) fn start_following(&'static self, allocator: &mut Allocator, store: Box<dyn Store>) {
-        let replica = Replica { ledger: self, store, cursor: None, told_queue: None };
+        let step = store.step();
+        let replica = Replica { ledger: self, store, cursor: None, told_queue: None, replicas: Vec::new() };
         let task = tokio::spawn(replica.run()).abort_handle();
         let outbox = allocator.outbox.get_or_insert_default();
-        outbox.up_since = Moment::now();
+        (outbox.up_since, outbox.step) = (Moment::now(), step);
         outbox.task.replace(task).iter().for_each(|old| old.abort());
     }
 
@@ -79,23 +88,82 @@ impl Ledger {
             outbox.wake();
             passed
         });
-        self.await_store(passed).await.unwrap_or_default()
+        let Some(passed) = passed else { return Vec::new() };
+        timeout(BUDGET, passed)
+            .await
+            .inspect_err(|_| self.allocator().store_is_late())
+            .ok()
+            .and_then(Result::ok)
+            .unwrap_or_default()
     }
 
-    pub(in crate::sessions) async fn await_store<T>(&self, answer: Option<oneshot::Receiver<T>>) -> Option<T> {
-        let answer = timeout(BUDGET, answer?).await;
-        answer.inspect_err(|_| self.allocator().store_failed("no answer in time")).ok()?.ok()
+    /// Whether the store consents to a reservation. `None` leaves it to this process's own counts.
+    pub(in crate::sessions) async fn await_verdict(
+        &self,
+        key: &Key,
+        verdict: Option<oneshot::Receiver<bool>>,
+    ) -> Option<bool> {
+        let (mut verdict, deadline) = (verdict?, Moment::now() + HELD_BUDGET);
+        loop {
+            if let Ok(verdict) = timeout(BUDGET.min(deadline.remaining()), &mut verdict).await {
+                return verdict.ok();
+            }
+            let mut allocator = self.allocator();
+            let outbox = allocator.outbox.as_mut()?;
+            if outbox.down || !outbox.is_held {
+                allocator.store_is_late();
+                return None;
+            } else if deadline.remaining().is_zero() {
+                outbox.intents.insert(key.clone(), Intent::Put);
+                return None;
+            }
+        }
     }
 }
 
 impl Allocator {
-    fn store_failed(&mut self, why: &str) {
+    /// Gives those that are final. The rest are claimed again.
+    fn take_verdicts(
+        &mut self,
+        report: &Report,
+        answer: &Answer,
+        senders: Vec<oneshot::Sender<bool>>,
+    ) -> Vec<(oneshot::Sender<bool>, bool)> {
+        let (Self { outbox: Some(outbox), counts, .. }, mut verdicts) = (self, Vec::new()) else { return Vec::new() };
+        for ((Claim { record, limits }, sender), &granted) in report.claims.iter().zip(senders).zip(&answer.granted) {
+            if granted {
+                verdicts.push((sender, true));
+            } else if sender.is_closed() {
+                // Its create has gone on by our own counts, or has left.
+                counts
+                    .get(&record.key)
+                    .iter()
+                    .for_each(|_| drop(outbox.intents.insert(record.key.clone(), Intent::Put)));
+            } else if answer.is_held {
+                outbox.intents.entry(record.key.clone()).or_insert(Intent::Claim(*limits, sender));
+            } else {
+                counts.remove(&record.key);
+                verdicts.push((sender, false));
+            }
+        }
+        verdicts
+    }
+
+    fn store_is_late(&mut self) {
+        if let Some(why) = self.outbox.as_ref().map(|outbox| outbox.step.timed_out()) {
+            self.store_failed(why, false);
+        }
+    }
+
+    fn store_failed(&mut self, why: String, fails_at_once: bool) {
         let Some(outbox) = &mut self.outbox else { return };
         METRICS.store_errors.inc();
         outbox.stop_waiting();
-        if !std::mem::replace(&mut outbox.down, true) {
-            log::error!(error = why; "store unavailable");
+        (outbox.fails_at_once, outbox.is_held) = (fails_at_once, false);
+        if !std::mem::replace(&mut outbox.down, true) || outbox.failure != why {
+            log::error!(error = &*why; "store unavailable");
         }
+        outbox.failure = why;
     }
 }
 
@@ -105,6 +173,8 @@ struct Replica {
     cursor: Option<Cursor>,
     /// The queue's revision when the store last heard of it, and the time.
     told_queue: Option<(u64, Moment)>,
+    /// As in its last answer.
+    replicas: Vec<String>,
 }
 
 /// Those who wait for one exchange.
@@ -116,22 +186,30 @@ struct Waiters {
 
 impl Replica {
     async fn run(mut self) {
-        let Some(wakeup) = self.ledger.allocator().outbox.as_ref().map(|outbox| outbox.wakeup.clone()) else { return };
+        let signals =
+            self.ledger.allocator().outbox.as_ref().map(|outbox| (outbox.wakeup.clone(), outbox.retry.clone()));
+        let Some((wakeup, retry)) = signals else { return };
         while let Some((report, waiters)) = self.report() {
+            let began = Moment::now();
             let answer = timeout(EXCHANGE_TIMEOUT, self.store.exchange(&report)).await;
-            match answer.unwrap_or_else(|_| Err("no answer in time".into())) {
-                Ok(answer) => self.absorb(&report, answer, waiters),
+            let pause = match answer.unwrap_or_else(|_| Err(self.store.step().timed_out())) {
+                Ok(answer) => {
+                    let pause = if answer.is_held { ASK_WHILE_HELD } else { HEARTBEAT };
+                    self.absorb(&report, answer, waiters);
+                    pause
+                }
                 Err(why) => {
-                    self.take_back(&report, &why);
+                    self.take_back(&report, why, began.elapsed() < AT_ONCE);
                     drop(waiters);
-                    sleep(HEARTBEAT).await;
+                    sleep(PAUSE_AFTER_FAILURE).await;
+                    let _ = timeout(HEARTBEAT, retry.notified()).await;
                     continue;
                 }
-            }
+            };
             tokio::select! {
                 () = wakeup.notified() => {}
                 () = self.store.changed(), if self.ledger.has_waiters() => {}
-                () = sleep(HEARTBEAT) => {}
+                () = sleep(pause) => {}
             }
         }
     }
@@ -146,7 +224,11 @@ impl Replica {
             ..Report::default()
         };
         let is_due = |(revision, at): (u64, Moment)| {
-            revision != allocator.queue.revision && (allocator.queue.is_empty() || now.since(at) >= HEARTBEAT / 2)
+            let has_changed = revision != allocator.queue.revision;
+            match allocator.queue.is_empty() {
+                true => has_changed,
+                false => now.since(at) >= if has_changed { HEARTBEAT / 2 } else { TELL_QUEUE_AGAIN },
+            }
         };
         if self.told_queue.is_none_or(is_due) {
             self.told_queue = Some((allocator.queue.revision, now));
@@ -173,6 +255,7 @@ impl Replica {
                 (_, None) => {}
             }
         }
+        report.has_more = outbox.intents.values().any(|intent| matches!(intent, Intent::Put));
         report.changes.append(&mut outbox.commands);
         waiters.barriers = std::mem::take(&mut outbox.barriers);
         report.wants_waiting = waiters.barriers.iter().any(|barrier| barrier.wants_waiting);
@@ -181,9 +264,7 @@ impl Replica {
 
     fn absorb(&mut self, report: &Report, answer: Answer, waiters: Waiters) {
         let (mut allocator, now) = (self.ledger.allocator(), Moment::now());
-        for (claim, _) in report.claims.iter().zip(&answer.granted).filter(|(_, granted)| !**granted) {
-            allocator.counts.remove(&claim.record.key);
-        }
+        let verdicts = allocator.take_verdicts(report, &answer, waiters.verdicts);
         if let Some(outbox) = allocator.outbox.as_mut().filter(|outbox| outbox.down) {
             outbox.up_since = now;
             // The answer says which of them have ended, and other processes will say which are in use.
@@ -193,16 +274,23 @@ impl Replica {
             log::warn!("store lost its data");
             if let Some(outbox) = &mut allocator.outbox {
                 (outbox.refilling_until, outbox.up_since) = (now + LAPSE, now);
+                outbox.ended_here.extend(outbox.just_ended.drain(..).map(|(_, key)| key));
                 report.changes.iter().for_each(|change| outbox.note_end(change));
             }
             allocator.republish();
-            self.told_queue = None;
+            (self.told_queue, self.replicas) = (None, Vec::new());
         }
         if let Some(outbox) = allocator.outbox.as_mut().filter(|outbox| now >= outbox.refilling_until) {
             outbox.ended_here = Default::default();
         }
         let has_news = answer.complete || !answer.changes.is_empty();
         allocator.merge(answer.changes, answer.complete);
+        // The store frees a dead replica's slots itself, unless its list of them has been evicted.
+        for lapsed in
+            std::mem::replace(&mut self.replicas, answer.replicas).iter().filter(|id| !self.replicas.contains(id))
+        {
+            allocator.free_slots_of(lapsed);
+        }
         allocator.oldest_elsewhere = answer.oldest_wait_ms.map(|waited| (now - Duration::from_millis(waited), now));
         if has_news {
             allocator.offer_freed();
@@ -211,11 +299,12 @@ impl Replica {
             if std::mem::take(&mut outbox.down) {
                 log::info!("store available");
             }
-            if !outbox.intents.is_empty() {
+            outbox.is_held = answer.is_held;
+            if outbox.intents.values().any(|intent| !matches!(intent, Intent::Claim(..))) {
                 outbox.wake();
             }
         }
-        for (verdict, granted) in waiters.verdicts.into_iter().zip(answer.granted) {
+        for (verdict, granted) in verdicts {
             let _ = verdict.send(granted);
         }
         for Barrier { wants_waiting, done } in waiters.barriers {
@@ -224,10 +313,10 @@ impl Replica {
     }
 
     /// Keeps a report that may not have arrived for the next try, unless newer changes have replaced it.
-    fn take_back(&mut self, report: &Report, why: &str) {
+    fn take_back(&mut self, report: &Report, why: String, fails_at_once: bool) {
         self.told_queue = None;
         let mut allocator = self.ledger.allocator();
-        allocator.store_failed(why);
+        allocator.store_failed(why, fails_at_once);
         let Some(Outbox { intents, commands, .. }) = &mut allocator.outbox else { return };
         let mut earlier = Vec::new();
         for change in &report.changes {

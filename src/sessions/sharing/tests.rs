@@ -1,20 +1,17 @@
 //! What every store must do. Each test runs on a ledger in memory and on real Redis.
 
-use std::process::Stdio;
 use std::sync::Arc;
-use std::time::Duration;
 
 use serde_json::json;
-use tempfile::TempDir;
-use tokio::process::{Child, Command};
 
 use super::RedisStore;
 use crate::auth::{Owner, Role};
-use crate::config::Secret;
+use crate::config::{Secret, StoreUrl};
 use crate::sessions::changes::{Answer, Claim, Report, Store};
 use crate::sessions::changes::{Change, Limits};
 use crate::sessions::record::Record;
 use crate::sessions::{Key, Ledger};
+use crate::testing::Redis;
 
 /// One replica's line to a store.
 struct Line {
@@ -34,8 +31,14 @@ impl Line {
     }
 
     async fn claim(&mut self, pool: &str, id: &str, user: &str) -> bool {
-        let claim = Claim { record: record(pool, id, user), limits: Limits { owner: Some(2), pool: Some(3) } };
-        self.exchange(Vec::new(), vec![claim]).await.granted[0]
+        loop {
+            let claim = Claim { record: record(pool, id, user), limits: Limits { owner: Some(2), pool: Some(3) } };
+            let answer = self.exchange(Vec::new(), vec![claim]).await;
+            if !answer.is_held {
+                return answer.granted[0];
+            }
+            tokio::time::sleep(std::time::Duration::from_millis(50)).await;
+        }
     }
 }
 
@@ -49,24 +52,12 @@ fn record(pool: &str, id: &str, user: &str) -> Arc<Record> {
     })
 }
 
-async fn start_redis() -> (Secret, Child, TempDir) {
-    let directory = tempfile::tempdir().unwrap();
-    let socket = directory.path().join("redis");
-    let mut command = Command::new("redis-server");
-    command.args(["--port", "0", "--save", "", "--unixsocket"]).arg(&socket).current_dir(&directory);
-    let mut server = command.stdout(Stdio::null()).kill_on_drop(true).spawn().expect("redis-server is installed");
-    while tokio::net::UnixStream::connect(&socket).await.is_err() {
-        assert_eq!(server.try_wait().unwrap(), None);
-        tokio::time::sleep(Duration::from_millis(5)).await;
-    }
-    (Secret::new(format!("redis+unix://{}", socket.display())), server, directory)
-}
-
 async fn on_each_store(test: impl AsyncFn(Line, Line)) {
     let line = |name: &str, store: Box<dyn Store>| Line { store, name: name.into(), last: None, serial: 0 };
     let memory: &'static Ledger = Box::leak(Box::default());
     test(line("one", Box::new(memory)), line("two", Box::new(memory))).await;
-    let (url, _server, _directory) = start_redis().await;
+    let server = Redis::start();
+    let url = StoreUrl::parse(&Secret::new(&server.url)).unwrap();
     test(line("one", Box::new(RedisStore::new(url.clone()))), line("two", Box::new(RedisStore::new(url)))).await;
 }
 
@@ -101,7 +92,7 @@ async fn what_is_sent_twice_counts_once() {
 async fn a_newcomer_gets_everything_and_then_only_news() {
     on_each_store(async |mut one, mut two| {
         let awkward = record("pool/with \"quotes\"", "é", "a:b\n");
-        let drain = Change::Drain { pool: "b".into(), on: true };
+        let drain = Change::Drain { pool: "b".into(), on: true, order: 1, again: false };
         let first = vec![Change::Put { record: awkward.clone(), idle_ms: 0 }, drain];
         one.exchange(first.clone(), Vec::new()).await;
 

@@ -48,14 +48,14 @@ pub fn merge(bytes: &[u8], rank: usize, spelling: &Spelling) -> Option<String> {
     Some(format!("{{{}}}", all.join(",")))
 }
 
-/// What others may see: no nested options, which hold secrets and megabytes, and no links, which would not work.
+/// What others may see: no nested options, which hold secrets and megabytes, and no URLs, which hold secrets too.
 pub fn shown(capabilities: &Map<String, Value>) -> Map<String, Value> {
     let show = |(key, value): (&String, &Value)| {
         let lower = key.to_lowercase().replace(['_', '-', '.'], "");
         let value = match value {
             _ if key.len() > MAX_TEXT || SECRET_WORDS.iter().any(|word| lower.contains(word)) => return None,
             Value::Object(_) | Value::Array(_) | Value::Null => return None,
-            Value::String(text) if text.starts_with("ws") && text.contains("://") => return None,
+            Value::String(text) if text.contains("://") => return None,
             Value::String(text) => clip(text, MAX_TEXT).into(),
             scalar => scalar.clone(),
         };

@@ -1,7 +1,9 @@
 -- One replica's report, applied as one atomic step. Only Redis's own clock is read.
--- ARGV holds a header, then the changes, then the claims, each as JSON.
+-- KEYS holds HEAD. ARGV holds a header, then the changes, then the claims, each as JSON.
+-- Replicas of release 2.0.0 write the same keys, and of HEAD's fields they know only the epoch and the position.
 
-local PREFIX = "gridlane:v1:"
+local HEAD = KEYS[1] -- hash: the epoch, the journal's position, and what is needed to notice a loss
+local PREFIX = string.sub(HEAD, 1, -5)
 local SLOTS = PREFIX .. "slots" -- hash: slot key to the change that put it
 local OWNERS = PREFIX .. "owners" -- hash: owner to count
 local POOLS = PREFIX .. "pools" -- hash: pool to count
@@ -14,9 +16,11 @@ local QUEUES = PREFIX .. "queues" -- hash: replica to its waiters
 local MEMBERS = PREFIX .. "members" -- hash: a pool that was found or has registered, to the last change about it
 local MEMBERS_UNTIL = PREFIX .. "members-until" -- sorted set: the same, by the time at which that change runs out
 local JOURNAL = PREFIX .. "journal" -- list: the latest changes
-local HEAD = PREFIX .. "head" -- hash: the epoch, and the journal's position
 local NOBODY = "nobody:-"
 local JOURNAL_LENGTH = 20000
+local HOLD_MS = 1500 -- for every live replica to notice a loss, and to begin writing back
+local HOLD_MORE_MS = 500 -- for one that writes back to send its next part
+local SILENCE_MS = 2000 -- after which replicas have been deciding by themselves
 
 local function given(value)
   if value ~= cjson.null then
@@ -32,15 +36,80 @@ local now = time[1] * 1000 + math.floor(time[2] / 1000)
 if report.serial < tonumber(redis.call("HGET", SERIALS, me) or 0) then
   return redis.error_reply("ERR this report has been overtaken")
 end
+
+local head = redis.call("HMGET", HEAD, "epoch", "position", "sizes", "sized_at", "held_until", "begun_on", "seen_on")
+local epoch, position = head[1], tonumber(head[2] or 0)
+local held_until = tonumber(head[5] or 0)
+local is_in_step = cursor and cursor.epoch == epoch
+
+local function sizes()
+  local list = { redis.call("ZCARD", MEMBERS_UNTIL) }
+  for _, hash in ipairs({ SLOTS, OWNERS, POOLS, DRAINS, MEMBERS }) do
+    list[#list + 1] = redis.call("HLEN", hash)
+  end
+  return list
+end
+
+local function sum(hash)
+  local total = 0
+  for _, number in ipairs(redis.call("HVALS", hash)) do
+    total = total + number
+  end
+  return total
+end
+
+-- Redis evicts a key whole, so its size gives that away.
+local function has_lost_a_key()
+  local answered = given(report.answered_ms_ago)
+  if is_in_step and answered and answered < report.lapse_ms / 2 and not redis.call("ZSCORE", HEARD, me) then
+    return true
+  end
+  -- Each change by a replica that keeps no sizes may have moved one by one.
+  local unsized = position - tonumber(head[4] or 0)
+  local now_sizes = sizes()
+  for i, size in ipairs(head[3] and cjson.decode(head[3]) or {}) do
+    if math.abs(now_sizes[i] - size) > unsized then
+      return true
+    end
+  end
+  return unsized ~= 0 and (sum(OWNERS) ~= now_sizes[2] or sum(POOLS) ~= now_sizes[2])
+end
+
+local function hold(span)
+  if now + span > held_until then
+    held_until = now + span
+    redis.call("HSET", HEAD, "held_until", held_until)
+  end
+end
+
+-- After a restart or a failover, nothing shows whether the last writes are there. Only a replica with a copy may clear.
+local new_server = given(report.new_server)
+local may_be_older = cursor and new_server and head[6] ~= new_server
+local is_cleared = not epoch or may_be_older or (is_in_step and cursor.position > position) or has_lost_a_key()
+if is_cleared then
+  for _, replica in ipairs(redis.call("ZRANGE", HEARD, 0, -1)) do
+    redis.call("UNLINK", HELD .. replica)
+  end
+  redis.call("UNLINK", HEAD, SLOTS, OWNERS, POOLS, DRAINS, HEARD, OLDEST_WAITS, QUEUES, MEMBERS, MEMBERS_UNTIL, JOURNAL)
+  epoch, position, held_until, is_in_step = report.fresh_epoch, 0, 0, false
+  local server = given(report.server) or ""
+  redis.call("HSET", HEAD, "epoch", epoch, "position", 0, "begun_on", server, "seen_on", server)
+  hold(HOLD_MS)
+elseif new_server and head[7] ~= new_server then
+  redis.call("HSET", HEAD, "seen_on", new_server)
+  hold(HOLD_MS)
+elseif cursor and not is_in_step then
+  -- This replica has yet to write back. One that holds nothing itself may have begun the epoch.
+  hold(head[6] and HOLD_MORE_MS or HOLD_MS)
+elseif cursor and now - tonumber(redis.call("ZRANGE", HEARD, -1, -1, "WITHSCORES")[2] or now) > SILENCE_MS then
+  hold(HOLD_MS)
+end
+if report.has_more then
+  hold(HOLD_MORE_MS)
+end
+local is_held = now < held_until
 redis.call("HSET", SERIALS, me, report.serial)
 redis.call("ZADD", HEARD, now, me)
-
-local epoch = redis.call("HGET", HEAD, "epoch")
-local position = tonumber(redis.call("HGET", HEAD, "position") or 0)
-if not epoch or (cursor and cursor.epoch == epoch and cursor.position > position) then
-  epoch = report.fresh_epoch
-  redis.call("HSET", HEAD, "epoch", epoch)
-end
 
 local position_before = position
 local function announce(text)
@@ -90,10 +159,11 @@ function remove(key)
   end
 end
 
-for _, replica in ipairs(redis.call("ZRANGEBYSCORE", HEARD, "-inf", now - report.lapse_ms)) do
+for _, replica in ipairs(is_held and {} or redis.call("ZRANGEBYSCORE", HEARD, "-inf", now - report.lapse_ms)) do
   for _, key in ipairs(redis.call("SMEMBERS", HELD .. replica)) do
     remove(key)
   end
+  redis.call("DEL", HELD .. replica)
   redis.call("ZREM", HEARD, replica)
   for _, hash in ipairs({ SERIALS, OLDEST_WAITS, QUEUES }) do
     redis.call("HDEL", hash, replica)
@@ -123,13 +193,14 @@ for i = 2, last_change do
   end
 end
 
-for _, id in ipairs(redis.call("ZRANGEBYSCORE", MEMBERS_UNTIL, "-inf", now)) do
+local run_out = redis.call("ZRANGEBYSCORE", MEMBERS_UNTIL, "-inf", now)
+for _, id in ipairs(run_out) do
   redis.call("HDEL", MEMBERS, id)
   redis.call("ZREM", MEMBERS_UNTIL, id)
 end
 
 local function has_room(hash, field, limit)
-  return not given(limit) or tonumber(redis.call("HGET", hash, field) or 0) < limit
+  return not given(limit) or not is_held and tonumber(redis.call("HGET", hash, field) or 0) < limit
 end
 
 local granted = {}
@@ -144,8 +215,10 @@ for i, limits in ipairs(report.limits) do
   granted[i] = fits and 1 or 0
 end
 
+if position > position_before or #run_out > 0 or is_cleared or tonumber(head[4] or -1) ~= position then
+  redis.call("HSET", HEAD, "position", position, "sized_at", position, "sizes", cjson.encode(sizes()))
+end
 if position > position_before then
-  redis.call("HSET", HEAD, "position", position)
   redis.call("LTRIM", JOURNAL, -JOURNAL_LENGTH, -1)
   redis.pcall("PUBLISH", PREFIX .. "news", "")
 end
@@ -169,7 +242,7 @@ for _, replica in ipairs(redis.call("ZRANGEBYSCORE", HEARD, now - 2000, "+inf"))
   end
 end
 
-local missed = cursor and cursor.epoch == epoch and position - cursor.position
+local missed = is_in_step and position - cursor.position
 local complete = not missed or missed > redis.call("LLEN", JOURNAL)
 local changes = {}
 if complete then
@@ -183,4 +256,5 @@ elseif missed > 0 then
   changes = redis.call("LRANGE", JOURNAL, -missed, -1)
 end
 
-return { epoch, position, granted, complete and 1 or 0, changes, oldest_wait, queues }
+local replicas = redis.call("ZRANGE", HEARD, 0, -1)
+return { epoch, position, granted, complete and 1 or 0, changes, oldest_wait, queues, is_held and 1 or 0, replicas }
