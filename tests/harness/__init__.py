@@ -17,8 +17,10 @@ backend  `Backend`: a stand-in for each pool kind, which records requests and se
 lookup   How each kind of `Backend` reads a create, and which names, versions and platforms it refuses.
 server   `Server`, under `Backend`: records, intercepts, `kill()` and `restart()`. Alone, it is any HTTP peer.
 faults   What `intercept` takes: `Gate`, `reply`, `error`, `reset`, `stall`, `truncate`, `garbage`, or any function.
+machine  `Machine`: the drivers, real or stand-ins, that `standalone` and `node` find, and what they leave behind.
 certs    `Authority`: a private CA.
 proxy    An HTTP proxy in front of a pool.
+playwrights  The two real Playwrights, and the headers of their clients.
 releases The binary of an earlier release.
 wait     `eventually`, `consistently`, `background`, `concurrently`, `free_port`.
 """

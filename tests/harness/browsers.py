@@ -7,6 +7,7 @@ import shutil
 import signal
 import socket
 import subprocess
+import sys
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,6 +20,10 @@ from .wait import eventually, free_port
 
 CLIENTS = Path(__file__).parent.parent / "clients"
 START_SECONDS = 120
+
+# Where scripts/setup puts Playwright and geckodriver.
+CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+os.environ["PATH"] += f":{Path(sys.executable).parent}:{CACHE / 'gridlane/bin'}"
 
 CHROMIUM_FLAGS = [
     "--headless",
@@ -70,7 +75,9 @@ def _reports_ready(port: int) -> bool:
 
 
 @contextlib.contextmanager
-def _serving(command: list[str], port: int, directory: Path, has_status: bool = True) -> Iterator[str]:
+def serving(
+    command: list[str], port: int, directory: Path, has_status: bool = True, stop_seconds: float = 10
+) -> Iterator[str]:
     """Runs a server in a process group of its own, so that its browsers end with it."""
     log = directory / "output.log"
     with log.open("wb") as output:
@@ -86,7 +93,7 @@ def _serving(command: list[str], port: int, directory: Path, has_status: bool = 
     finally:
         process.terminate()
         with contextlib.suppress(subprocess.TimeoutExpired):
-            process.wait(10)
+            process.wait(stop_seconds)
         with contextlib.suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
         process.wait()
@@ -97,7 +104,7 @@ def chromedriver(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     """The endpoint of a real chromedriver."""
     port = free_port()
     command = [installed("chromedriver"), f"--port={port}"]
-    with _serving(command, port, tmp_path_factory.mktemp("driver")) as endpoint:
+    with serving(command, port, tmp_path_factory.mktemp("driver")) as endpoint:
         yield endpoint
 
 
@@ -106,7 +113,7 @@ def chromedriver_hub(tmp_path: Path) -> Iterator[int]:
     """The port of a real chromedriver that serves under /wd/hub, as a host of a quota file must."""
     port = free_port()
     command = [installed("chromedriver"), f"--port={port}", "--url-base=/wd/hub"]
-    with _serving(command, port, tmp_path, has_status=False):
+    with serving(command, port, tmp_path, has_status=False):
         yield port
 
 
@@ -135,7 +142,7 @@ def selenium_grid(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]:
     command = [installed("java"), *JAVA_FLAGS, "-jar", str(selenium_jar()), "standalone"]
     command += ["--host", "127.0.0.1", "--port", str(port), "--config", str(config)]
     command += ["--selenium-manager", "false", "--tracing", "false"]
-    with _serving(command, port, directory) as endpoint:
+    with serving(command, port, directory) as endpoint:
         yield endpoint
 
 
@@ -145,7 +152,7 @@ def playwright_server(tmp_path_factory: pytest.TempPathFactory) -> Iterator[str]
     port = free_port()
     command = [installed("node"), str(CLIENTS / "playwright-server.js"), str(port)]
     command += [installed("chromium"), *CHROMIUM_FLAGS]
-    with _serving(command, port, tmp_path_factory.mktemp("playwright"), has_status=False) as endpoint:
+    with serving(command, port, tmp_path_factory.mktemp("playwright"), has_status=False) as endpoint:
         yield endpoint
 
 

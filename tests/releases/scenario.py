@@ -24,6 +24,7 @@ from harness import (
 from harness.collector import Collector
 from harness.ggr import Site, chrome, host
 from harness.lineage import Lineage
+from harness.machine import Machine, Session
 from harness.placement import FIRST, enqueue, wait_for_metric
 from harness.redis import Redis, wait_for_store
 from harness.releases import json_type, shape
@@ -244,14 +245,16 @@ class Scenario:
         router.wait_for_log("upgrade failed")
 
     def _standalone(self):
-        router = self._start(None, "standalone")
+        machine = self._own(Machine(self._directory / "machine"))
+        machine.add_stand_ins("chromedriver")
+        router = self._start(None, "standalone", env=machine.env)
         for path in "/quota", "/wd/hub/status", "/admin/pools":
             self._call(router.guest, f"GET {path}")
-        tasks = Path(f"/proc/{router.process.pid}/task").iterdir()
-        for driver in [pid for task in tasks for pid in (task / "children").read_text().split()]:
-            os.kill(int(driver), signal.SIGKILL)
+        session = Session.open(router.guest)
+        for process in session.browser, session.driver:
+            os.kill(process, signal.SIGKILL)
         router.wait_for_log("driver exited")
-        # Its pools depend on the drivers of the machine, so its metrics are left out.
+        # The other parts show its metrics.
         router.stop()
 
     def _no_descriptors(self):
