@@ -54,6 +54,11 @@ def open_pages(router, driver):
         return [context["url"] for context in json.loads(bidi.recv(DEADLINE))["result"]["contexts"]]
 
 
+def shorten_quit(driver):
+    """At a quit, Selenium waits for its WebSocket's thread, which can take ten seconds to notice the close."""
+    driver._websocket_connection.response_wait_timeout = 0.1
+
+
 def assert_files_travel_both_ways(driver, directory):
     local = directory / NAME
     local.write_text(TEXT)
@@ -94,6 +99,7 @@ def test_chromium_with_bidi_cdp_and_files(through, request, start_standalone, st
         devtools, connection = driver.start_devtools()
         connection.execute(devtools.emulation.set_timezone_override("Asia/Tokyo"))
         assert driver.execute_script("return new Date().getTimezoneOffset()") == -540
+        shorten_quit(driver)
 
         assert run_node("playwright-visit.js", link, page_url, tmp_path / "screenshot.png", "--over-cdp") == CLICKED
         assert driver.find_element(By.TAG_NAME, "output").text == CLICKED
@@ -119,6 +125,7 @@ def test_firefoxes_run_at_once_and_sigkill_leaves_nothing_of_any_browser(start_s
     first.find_element(By.TAG_NAME, "button").click()
     assert eventually(lambda: messages, "a console message")[0].text == CLICKED
     assert_files_travel_both_ways(first, tmp_path)
+    shorten_quit(first)
     first.quit()
     eventually(lambda: len(machine.folders) == 1, "the first one's folder to be removed")
     assert second.title == "Test page"
