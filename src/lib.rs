@@ -14,6 +14,8 @@ mod cli;
 mod config;
 mod discovery;
 mod fleet;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod kinds;
 pub mod load;
 mod net;

@@ -1,14 +1,8 @@
 //! What the unit tests of several modules share.
 
-use std::ops::Range;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
-use std::time::{Duration, Instant};
 
 use proptest::test_runner::{Config as ProptestConfig, RngSeed};
-use rand::rngs::StdRng;
-use rand::seq::SliceRandom;
-use rand::{Rng, SeedableRng};
 use serde_json::Value;
 
 use crate::config::{Config, Loader, Source};
@@ -58,39 +52,4 @@ impl Drop for Redis {
     fn drop(&mut self) {
         let _ = (self.process.kill(), self.process.wait());
     }
-}
-
-/// Pieces that parsers treat specially.
-const TOKENS: &str = "\" \\ \\u \\ud800 \\u0049 { } [ ] : , null 1e999 -0 \"sessionId\": {\"a\": / .. %2e %2f %ff ; ? _ . é 𝄞 \
-    \0 \u{feff} \r\n <!-- ]]> &#0; 99999999999999999999999999999999999999999";
-
-/// Gives `check` mutations of `samples`: a few seeded ones, or fresh ones for `FUZZ_SECONDS` if that is set.
-pub fn fuzz(samples: &[impl AsRef<[u8]>], check: impl Fn(&[u8])) {
-    let period = std::env::var("FUZZ_SECONDS").ok().map(|seconds| Duration::from_secs(seconds.parse().unwrap()));
-    let mut dice = StdRng::seed_from_u64(period.map_or(1, |_| rand::random()));
-    let (began, tokens, mut tried) = (Instant::now(), TOKENS.split(' ').collect::<Vec<_>>(), 0u64);
-    while period.map_or(tried < 2000, |period| began.elapsed() < period) {
-        let mut input = samples.choose(&mut dice).unwrap().as_ref().to_vec();
-        for _ in 0..dice.gen_range(1..6) {
-            let other = samples.choose(&mut dice).unwrap().as_ref();
-            let piece = match dice.gen_range(0..5) {
-                0 => Vec::new(),
-                1 => vec![dice.r#gen()],
-                2 => other[some_range(&mut dice, other.len())].to_vec(),
-                3 => tokens.choose(&mut dice).unwrap().as_bytes().to_vec(),
-                _ => tokens.choose(&mut dice).unwrap().repeat(1 << dice.gen_range(0..8)).into(),
-            };
-            let place = some_range(&mut dice, input.len());
-            input.splice(if dice.r#gen() { place } else { place.start..place.start }, piece);
-            let outcome = catch_unwind(AssertUnwindSafe(|| check(&input)));
-            assert!(outcome.is_ok(), "failed on b\"{}\"", input.escape_ascii());
-            tried += 1;
-        }
-    }
-    println!("{}: {tried} inputs", std::thread::current().name().unwrap_or_default());
-}
-
-fn some_range(dice: &mut StdRng, length: usize) -> Range<usize> {
-    let (start, longest) = (dice.gen_range(0..=length), 1 << dice.gen_range(0..7));
-    start..length.min(start + dice.gen_range(0..=longest))
 }

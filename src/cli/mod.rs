@@ -16,6 +16,8 @@ use std::process::ExitCode;
 use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
 use process::{catch_signals, print, summary};
+#[cfg(any(test, fuzzing))]
+pub use selenium_flags::fuzz_toml;
 
 use crate::browsers::keeper;
 use crate::config::Loader;

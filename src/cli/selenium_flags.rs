@@ -121,9 +121,12 @@ impl clap::FromArgMatches for SeleniumFlags {
 impl SeleniumFlags {
     /// What is set already wins. No error quotes the file, which holds secrets.
     pub fn add_toml(&mut self, path: &Path) -> Result<(), String> {
+        self.add_toml_text(path, &crate::config::read_text(path)?)
+    }
+
+    fn add_toml_text(&mut self, path: &Path, text: &str) -> Result<(), String> {
         let in_file = |why: &str| format!("{}: {why}", path.display());
-        let text = crate::config::read_text(path)?;
-        let document: toml::Table = toml::from_str(&text).map_err(|error: toml::de::Error| {
+        let document: toml::Table = toml::from_str(text).map_err(|error: toml::de::Error| {
             let before = text.as_bytes().iter().take(error.span().map_or(0, |span| span.start));
             in_file(&format!(
                 "line {} is not TOML: {}",
@@ -198,4 +201,15 @@ impl SeleniumFlags {
     pub fn switch(&self, name: &str) -> Result<Option<bool>, String> {
         self.parsed(name, "true or false", |text| text.to_lowercase().parse().ok())
     }
+}
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz_toml(bytes: &[u8]) {
+    let Ok(text) = std::str::from_utf8(bytes) else { return };
+    let mut flags = SeleniumFlags { values: [("port", "1".to_owned())].into(), ..SeleniumFlags::default() };
+    match flags.add_toml_text(Path::new("hub.toml"), text) {
+        Ok(()) => assert!(flags.check().err().is_none_or(|why| !why.is_empty())),
+        Err(why) => assert!(why.starts_with("hub.toml: ")),
+    }
+    assert_eq!(flags.text("port"), Some("1"));
 }

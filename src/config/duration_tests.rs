@@ -44,12 +44,3 @@ proptest! {
         prop_assert!(usable);
     }
 }
-
-#[test]
-fn fuzz_durations() {
-    crate::testing::fuzz(&["1h30m10.5s", "+.5ms", "1500µs2ns", "-0"], |bytes| {
-        if let Ok(duration) = parse_duration(&String::from_utf8_lossy(bytes)) {
-            assert_eq!(parse_duration(&format_duration(duration)), Ok(duration));
-        }
-    });
-}

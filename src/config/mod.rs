@@ -20,8 +20,12 @@ mod tls;
 
 pub use address::{DEFAULT_VNC_PORT, normalize_origin, parse_endpoint};
 pub use duration::{format_duration, parse_duration};
+#[cfg(any(test, fuzzing))]
+pub use ggr::fuzz::fuzz_users_files;
 pub use ggr::{GgrSource, KnownHost};
 pub use hub::HubSettings;
+#[cfg(any(test, fuzzing))]
+pub use json::fuzz::fuzz_json;
 pub use json::{OfferedBrowser, read_registered};
 pub use loader::{Loader, Source};
 pub use member::{Member, Node, Origin};

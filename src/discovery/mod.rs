@@ -8,5 +8,7 @@ mod joiner;
 pub mod registration;
 
 pub use dns::Lookups;
+#[cfg(any(test, fuzzing))]
+pub use event_bus::fuzz_event_bus;
 pub use event_bus::{BusSocket, EventBus, note_draining};
 pub use joiner::{Joiner, describe_backend, read_backend};

@@ -76,6 +76,15 @@ impl<'a> SessionId<'a> {
     }
 }
 
+#[cfg(any(test, fuzzing))]
+pub fn fuzz(public: &str) {
+    for form in [Form::Keyed, Form::Ggr] {
+        let Some(id) = form.parse(public) else { continue };
+        assert_eq!(form.prefix(id.token, true) + id.upstream, public);
+        assert!(public.ends_with(id.at_backend()) && short(id.token).len() == SHORT_TOKEN);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -94,17 +103,5 @@ mod tests {
             prop_assert_eq!(id.upstream, upstream);
             prop_assert!(token.starts_with(id.token));
         }
-    }
-
-    #[test]
-    fn fuzz_session_ids() {
-        crate::testing::fuzz(&["r1_0123456789abcdef_pw_1", "0123456789abcdef0123456789abcdefup_stream"], |bytes| {
-            let public = String::from_utf8_lossy(bytes);
-            for (form, id) in [Form::Keyed, Form::Ggr].into_iter().filter_map(|form| Some((form, form.parse(&public)?)))
-            {
-                assert_eq!(form.prefix(id.token, true) + id.upstream, public);
-                assert!(public.ends_with(id.at_backend()) && short(id.token).len() == SHORT_TOKEN);
-            }
-        });
     }
 }

@@ -16,7 +16,8 @@ const WAIT_BUCKETS: [f64; 12] = [0.01, 0.1, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0
 const PROTOCOLS: [&str; 3] = ["webdriver", "playwright", "side"];
 const OUTCOMES: [&str; 4] = ["success", "failure", "client_error", "error"];
 const FAILOVER_REASONS: [&str; 6] = ["full", "unsupported", "rejected", "failure", "error", "timeout"];
-const REFUSAL_REASONS: [&str; 11] = [
+const REFUSAL_REASONS: [&str; 12] = [
+    "stopping",
     "invalid",
     "too_large",
     "no_match",

@@ -15,6 +15,9 @@ mod route;
 mod target;
 mod tunnel;
 
+#[cfg(any(test, fuzzing))]
+pub use self::{lean::fuzz_lean, route::fuzz_path, tunnel::fuzz_frames};
+
 use std::any::Any;
 use std::time::Duration;
 

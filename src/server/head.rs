@@ -10,7 +10,7 @@ use tokio::time::timeout;
 use crate::net::{self, ClientStream};
 
 /// Holds nearly every command whole, body included.
-const FIRST_READ: usize = 4096;
+const FIRST_READ: usize = 2048;
 const MAX_SIZE: usize = 64 << 10;
 const TIME_LIMIT: Duration = Duration::from_secs(30);
 
@@ -75,6 +75,38 @@ impl Fault {
         let reply = format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{why}");
         let _ = timeout(TIME_LIMIT, socket.write_all(reply.as_bytes())).await;
         net::linger(socket).await;
+    }
+}
+
+#[cfg(any(test, fuzzing))]
+pub fn fuzz_request_heads(bytes: &[u8]) {
+    crate::proxy::fuzz_path(String::from_utf8_lossy(bytes).split(' ').nth(1).unwrap_or_default());
+
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
+    let stream = |sent: &[u8]| -> Stream { Box::new(std::io::Cursor::new(sent.to_vec())) };
+    let request = &bytes[bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()..];
+    let mut head = buffer();
+    assert_eq!(runtime.block_on(read_start(&mut stream(bytes), &mut head)), !request.is_empty());
+    assert!(request.starts_with(&head));
+    let Some(&last) = request.last() else { return };
+
+    let mut headers = [httparse::EMPTY_HEADER; 32];
+    match httparse::Request::new(&mut headers).parse(request) {
+        Ok(httparse::Status::Complete(end)) => assert!(is_whole(&request[..end]) && !is_whole(&request[..end - 1])),
+        Ok(httparse::Status::Partial) => assert!(!is_whole(request)),
+        Err(_) => {}
+    }
+
+    // The last byte chooses where the first read ends, which must not change the outcome.
+    let (first, rest) = request.split_at(1 + usize::from(last) % request.len());
+    if !is_whole(first) {
+        let expected = match request.len() {
+            _ if !first[0].is_ascii_alphabetic() => Err(Fault::NotHttp),
+            length if is_whole(&request[..length.min(MAX_SIZE)]) => Ok(()),
+            MAX_SIZE.. => Err(Fault::TooLarge),
+            _ => Err(Fault::ClientLeft),
+        };
+        assert_eq!(runtime.block_on(read_rest(&mut stream(rest), &mut BytesMut::from(first))), expected);
     }
 }
 

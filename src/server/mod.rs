@@ -17,6 +17,8 @@ mod upgrade;
 mod workers;
 
 pub use certificate::Certificate;
+#[cfg(any(test, fuzzing))]
+pub use head::fuzz_request_heads;
 pub use listener::{Address, listen_alone};
 use listener::{Listener, Purpose, accept, announce_as_main_process};
 pub use options::Options;

@@ -4,8 +4,8 @@ pub mod capabilities;
 pub mod command;
 pub mod created;
 mod error;
-#[cfg(test)]
-mod fuzz;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod json;
 pub mod plain;
 mod uuid;

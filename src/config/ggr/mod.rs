@@ -1,6 +1,8 @@
 //! Ggr's and GridRouter's files: a users file, and a directory with one quota file for each user.
 
 mod accounts;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod hosts;
 mod quota;
 mod quota_dir;

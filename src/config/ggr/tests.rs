@@ -99,21 +99,3 @@ fn a_users_file_is_believed_once_it_holds_still() {
         assert_eq!(looks_until_change(), Some(looks), "{content}");
     }
 }
-
-#[test]
-fn fuzz_quota_and_users_files() {
-    let read = |name| std::fs::read(format!("{}/conf/ggr/{name}", env!("CARGO_MANIFEST_DIR"))).unwrap();
-    crate::testing::fuzz(
-        &[read("quota/alice.xml"), read("users.htpasswd"), b"bob=a\\u0041\\\n b, user".into()],
-        |bytes| {
-            let mut hosts = super::Hosts::default();
-            if let Ok(super::quota::Quota { catalog, .. }) = super::quota::parse(bytes, &mut hosts) {
-                let offers = catalog.browsers.iter().flat_map(|browser| &browser.offers);
-                assert!(offers.flat_map(|offer| &offer.hosts).all(|host| host.pool < hosts.all().len()));
-            }
-            if let Ok((accounts, _)) = super::accounts::parse(bytes, &Default::default()) {
-                assert!(accounts.keys().all(|name| http::HeaderValue::from_bytes(name.as_bytes()).is_ok()));
-            }
-        },
-    );
-}

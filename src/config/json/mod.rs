@@ -2,6 +2,8 @@
 
 mod catalog;
 mod field;
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod pools;
 mod registration;
 mod settings;

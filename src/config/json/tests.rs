@@ -114,13 +114,3 @@ proptest! {
         prop_assert!(problems.iter().all(|problem| problem.starts_with(&path)), "{:?}", problems);
     }
 }
-
-#[test]
-fn fuzz_config_files() {
-    let sample = std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/conf/router.json")).unwrap();
-    crate::testing::fuzz(&[String::from_utf8(sample).unwrap().replace("file:", "env:")], |bytes| {
-        if let Err(problems) = super::read(&String::from_utf8_lossy(bytes), super::compile) {
-            assert!(!problems.is_empty());
-        }
-    });
-}

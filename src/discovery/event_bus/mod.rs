@@ -2,6 +2,8 @@
 
 mod bus;
 mod events;
+#[cfg(any(test, fuzzing))]
+mod fuzz;
 mod node_status;
 mod subscribers;
 mod zmtp;
@@ -14,6 +16,8 @@ pub use bus::EventBus;
 use bytes::Bytes;
 use events::Speaker;
 pub use events::note_draining;
+#[cfg(any(test, fuzzing))]
+pub use fuzz::fuzz_event_bus;
 use tokio::io::{AsyncWriteExt, BufReader};
 use tokio::net::TcpStream;
 use tokio::sync::mpsc;

@@ -124,26 +124,28 @@ pub async fn skip_bytes(peer: &mut (impl AsyncRead + Unpin), length: u64) -> Res
     Ok(tokio::io::copy(&mut peer.take(length), &mut tokio::io::sink()).await.map(drop)?)
 }
 
+/// Each part that a publisher sent, with whether more follow it, and why the reading ended.
+#[cfg(any(test, fuzzing))]
+pub async fn read_all(mut bytes: &[u8]) -> (Vec<(Vec<u8>, bool)>, Fault) {
+    let mut parts = Vec::new();
+    let reading = async {
+        read_opening(&mut bytes, "PUB").await?;
+        loop {
+            if let Next::Part { length, has_more } = read_next(&mut bytes).await? {
+                parts.push((read_bytes(&mut bytes, length).await?, has_more));
+            }
+        }
+    };
+    let ended: Result<(), Fault> = reading.await;
+    (parts, ended.unwrap_err())
+}
+
 #[cfg(test)]
 mod tests {
     use futures_util::FutureExt;
     use proptest::prelude::*;
 
     use super::*;
-
-    async fn read_all(mut bytes: &[u8]) -> (Vec<(Vec<u8>, bool)>, Fault) {
-        let mut parts = Vec::new();
-        let reading = async {
-            read_opening(&mut bytes, "PUB").await?;
-            loop {
-                if let Next::Part { length, has_more } = read_next(&mut bytes).await? {
-                    parts.push((read_bytes(&mut bytes, length).await?, has_more));
-                }
-            }
-        };
-        let ended: Result<(), Fault> = reading.await;
-        (parts, ended.unwrap_err())
-    }
 
     proptest! {
         #![proptest_config(crate::testing::seeded())]
@@ -154,14 +156,5 @@ mod tests {
             let expected = parts.iter().enumerate().map(|(at, part)| (part.clone(), at + 1 < parts.len())).collect();
             prop_assert_eq!(read_all(&bytes).now_or_never(), Some((expected, Fault::Closed)));
         }
-    }
-
-    #[test]
-    fn fuzz_no_part_is_longer_than_what_was_sent() {
-        let sample = [opening("PUB"), b"\x04\x09\x04PING\0\0ab".into(), message(&[b"name", &[7; 300]])].concat();
-        crate::testing::fuzz(&[sample], |bytes| {
-            let (parts, _) = read_all(bytes).now_or_never().unwrap();
-            assert!(parts.iter().map(|(part, _)| part.len()).sum::<usize>() <= bytes.len());
-        });
     }
 }

@@ -6,4 +6,6 @@ mod exchange;
 mod relay;
 
 pub use exchange::exchange;
+#[cfg(any(test, fuzzing))]
+pub use exchange::fuzz_lean;
 pub use relay::relay;

@@ -6,6 +6,8 @@ mod table;
 use http::{Uri, header};
 use pingora_http::RequestHeader;
 pub use table::Route;
+#[cfg(any(test, fuzzing))]
+pub use table::fuzz_path;
 
 use super::origin::Origin;
 use super::request::{ListenerKind, Request};

@@ -163,6 +163,20 @@ fn last(path: &str) -> Option<&str> {
     split(path).filter(|(segment, rest)| !segment.is_empty() && rest.is_empty()).map(|(segment, _)| segment)
 }
 
+#[cfg(any(test, fuzzing))]
+pub fn fuzz_path(path: &str) {
+    if let Some((Route::Session { id, rest, .. }, _)) = Route::parse(path, "/grid") {
+        assert!(!id.contains('/') && path.ends_with(rest) && (rest.is_empty() || rest.starts_with('/')));
+        crate::fleet::session_id::fuzz(id);
+    }
+    // A URL parser tidies a path only where it has a dot segment.
+    let is_plain =
+        path.starts_with('/') && path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.%_;".contains(&byte));
+    if !crate::proxy::target::has_dot_segment(path) && is_plain {
+        assert_eq!(url::Url::parse(&format!("http://pool{path}")).unwrap().path(), path);
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -192,28 +206,5 @@ mod tests {
             let path = format!("{before}/{dots}{after}");
             prop_assert!(has_dot_segment(&path));
         }
-    }
-
-    #[test]
-    fn fuzz_paths() {
-        let samples = [
-            "/grid/wd/hub/session/r1_a_b/element/1",
-            "/video/a.mp4",
-            "/playwright/chrome/1.5",
-            "/admin/pools/a%2fb/drain",
-            "/ui/a.js",
-        ];
-        crate::testing::fuzz(&samples, |bytes| {
-            let path = String::from_utf8_lossy(bytes);
-            if let Some((Route::Session { id, rest, .. }, _)) = Route::parse(&path, "/grid") {
-                assert!(!id.contains('/') && path.ends_with(rest) && (rest.is_empty() || rest.starts_with('/')));
-            }
-            // A URL parser tidies a path only where it has a dot segment.
-            let is_plain = path.starts_with('/')
-                && path.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"/.%_;".contains(&byte));
-            if is_plain && !has_dot_segment(&path) {
-                assert_eq!(url::Url::parse(&format!("http://pool{path}")).unwrap().path(), path);
-            }
-        });
     }
 }

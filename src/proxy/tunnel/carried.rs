@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use pingora_core::upstreams::peer::HttpPeer;
 use pingora_http::{RequestHeader, ResponseHeader};
 use pingora_proxy::Session;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
 
 use super::granted::Granted;
 use super::record::Record;
@@ -22,6 +22,9 @@ use super::sockets::{Side, Tunnel};
 use crate::backend::{Connector, Lent, assemble};
 use crate::proxy::request::Request;
 use crate::proxy::respond;
+
+/// Pingora keeps a 64 KiB buffer for each direction, of which only what has been used takes memory.
+const MAX_READ: u64 = 48 << 10;
 
 /// Only one task ever takes the lock.
 type Shared = Arc<Mutex<Option<Tunnel>>>;
@@ -95,7 +98,17 @@ impl AsyncRead for Stream {
         if !self.is_open {
             return Poll::Pending;
         }
-        self.tunnel.lock().as_mut().map_or(Poll::Ready(()), |tunnel| tunnel.poll_read(self.side, cx, buffer)).map(Ok)
+        Pin::new(&mut Whole(&self).take(MAX_READ)).poll_read(cx, buffer)
+    }
+}
+
+/// Reads with no limit.
+struct Whole<'a>(&'a Stream);
+
+impl AsyncRead for Whole<'_> {
+    fn poll_read(self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
+        let Stream { tunnel, side, .. } = self.0;
+        tunnel.lock().as_mut().map_or(Poll::Ready(()), |tunnel| tunnel.poll_read(*side, cx, buffer)).map(Ok)
     }
 }
 

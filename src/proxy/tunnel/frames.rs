@@ -52,6 +52,27 @@ pub fn close_frame(code: u16, reason: &str) -> Vec<u8> {
     [&[0x80 | CLOSE, 2 + reason.len() as u8], &code.to_be_bytes(), reason.as_bytes()].concat()
 }
 
+#[cfg(any(test, fuzzing))]
+pub fn fuzz_frames(bytes: &[u8]) {
+    use tokio_tungstenite::tungstenite::protocol::frame::FrameHeader;
+
+    let (mut whole, mut bytewise) = (Frames::default(), Frames::default());
+    whole.see(bytes);
+    bytes.chunks(1).for_each(|byte| bytewise.see(byte));
+    let state = |frames: &Frames| (frames.header_seen, frames.payload_left, frames.saw_close);
+    assert_eq!(state(&whole), state(&bytewise));
+
+    // Tungstenite must find the same boundaries, unless it refuses an opcode.
+    let (mut cursor, mut saw_close, total) = (std::io::Cursor::new(bytes), false, bytes.len() as u64);
+    while cursor.position() < total {
+        let Ok(parsed) = FrameHeader::parse(&mut cursor) else { return };
+        let Some((header, length)) = parsed else { break };
+        saw_close |= u8::from(header.opcode) == CLOSE;
+        cursor.set_position(cursor.position().saturating_add(length));
+    }
+    assert_eq!((whole.is_between_frames(), whole.saw_close()), (cursor.position() == total, saw_close));
+}
+
 #[cfg(test)]
 mod tests {
     use proptest::prelude::*;
@@ -82,18 +103,5 @@ mod tests {
                 prop_assert_eq!(seen.saw_close(), closed);
             }
         }
-    }
-
-    #[test]
-    fn fuzz_frames() {
-        let samples: [&[u8]; 2] =
-            [b"\x81\x02hi\x82\xfe\0\x01mask!\x88\0", b"\x82\x7f\0\0\0\0\0\0\0\x03abc\x89\x80mask"];
-        crate::testing::fuzz(&samples, |bytes| {
-            let (mut whole, mut bytewise) = (Frames::default(), Frames::default());
-            whole.see(bytes);
-            bytes.chunks(1).for_each(|byte| bytewise.see(byte));
-            let state = |frames: Frames| (frames.header_seen, frames.payload_left, frames.saw_close);
-            assert_eq!(state(whole), state(bytewise));
-        });
     }
 }

@@ -8,6 +8,8 @@ mod sockets;
 mod vnc;
 
 pub use carried::Carried;
+#[cfg(any(test, fuzzing))]
+pub use frames::fuzz_frames;
 pub use granted::Granted;
 use http::{HeaderValue, header};
 use pingora_http::RequestHeader;
