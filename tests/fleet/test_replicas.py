@@ -1,7 +1,6 @@
 """Replicas on one Redis share their limits, sessions and drains."""
 
 import itertools
-from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -20,19 +19,14 @@ from harness import (
     user,
 )
 from harness.load import posting
+from harness.losses import burst
 from harness.redis import wait_for_count, wait_for_store
-
-
-def burst(replicas, size=45):
-    """Counts the statuses of simultaneous creates, spread over the replicas."""
-    turns = itertools.cycle([replica.alice for replica in replicas])
-    return Counter(reply.status for reply in concurrently(size, lambda: next(turns).create()))
 
 
 def test_three_replicas_admit_exactly_the_quota(start_replicas, backend):
     replicas = start_replicas(3, pool("a", backend), users=[user("alice", 7)])
 
-    assert burst(replicas) == {200: 7, 429: 38}
+    assert burst(replicas, size=45) == {200: 7, 429: 38}
 
     assert len(backend.requests(CREATE)) == 7
     wait_for_count(7, *replicas)
@@ -42,7 +36,7 @@ def test_three_replicas_fill_pools_exactly(start_replicas, start_backend):
     small, large = start_backend(), start_backend()
     replicas = start_replicas(3, pool("a", small, max_sessions=2), pool("b", large, max_sessions=5))
 
-    assert burst(replicas) == {200: 7, 503: 38}
+    assert burst(replicas, size=45) == {200: 7, 503: 38}
 
     assert (small.peak, large.peak) == (2, 5)
 
@@ -108,8 +102,12 @@ def test_sessions_drains_and_endings_hold_across_replicas(start_replicas, backen
 
 
 @pytest.mark.slow
-def test_a_killed_replica_fails_no_command_and_its_tunnels_stop_counting(start_replicas, backend):
-    doomed, *survivors = start_replicas(3, pool("a", backend), users=[user("alice", 4)])
+def test_a_killed_replica_fails_no_command_and_its_tunnels_stop_counting(start_replicas, redis, backend):
+    doomed, unlisted, *survivors = start_replicas(4, pool("a", backend), users=[user("alice", 5)])
+    # Redis has evicted its list of this one's tunnels.
+    _unlisted = unlisted.alice.playwright()
+    wait_for_count(1, doomed)
+    assert redis.call("DEL", redis.call("KEYS", "*:held:*")) == "1"
     session = doomed.alice.open_session()
     _lost, _kept = doomed.alice.playwright(), survivors[0].alice.playwright()
     backend.intercept(faults.stall, on=CREATE, times=1)
@@ -119,9 +117,10 @@ def test_a_killed_replica_fails_no_command_and_its_tunnels_stop_counting(start_r
 
         with posting(backend, session, *(survivor.alice for survivor in survivors)):
             doomed.kill()
-            eventually(lambda: survivors[1].alice.active_sessions() == 2, "the dead replica's slots", timeout=60)
+            unlisted.kill()
+            eventually(lambda: survivors[1].alice.active_sessions() == 2, "the dead replicas' slots", timeout=60)
 
-    assert burst(survivors, size=6) == {200: 2, 429: 4}
+    assert burst(survivors, size=6) == {200: 3, 429: 3}
 
 
 def test_a_replica_that_stops_leaves_its_sessions_counted_and_not_its_tunnels(start_replicas, backend):

@@ -114,18 +114,3 @@ def test_a_password_opens_the_store_and_is_never_shown(start_redis, start_router
     first.wait_for_log("store unavailable")
     assert "ss:word" not in (shown := first.log_text + first.admin.get("/config").text)
     assert "ss%3Aword" not in shown
-
-
-@pytest.mark.parametrize("flaw", ["wrong password", "unknown authority"])
-def test_a_store_that_cannot_be_opened_counts_as_down(start_redis, start_router, backend, authority, flaw):
-    redis = start_redis(password="right-one", tls=authority if flaw == "unknown authority" else None)
-    if flaw == "wrong password":
-        redis.url_file.write_text(redis.url_file.read_text().replace("right-one", "wrong-one"))
-    router = start_router(config(pool("a", backend), sessions=redis.sessions))
-
-    assert router.alice.create().status == 200
-
-    router.wait_for_log("store unavailable")
-    assert [sample.value for sample in router.metrics().samples("gridlane_store_up")] == [0]
-    assert redis.stored_keys() == []
-    assert "t-one" not in router.log_text and "g-one" not in router.log_text

@@ -63,7 +63,7 @@ class Redis(Store):
         self._write_url([self])
 
         lines = ["bind 127.0.0.1", f"port {0 if tls else self.port}", "logfile log", 'save ""']
-        lines += ["repl-diskless-sync-delay 0"]
+        lines += ["repl-diskless-sync-delay 0", "enable-debug-command local"]
         self._cli = [installed("redis-cli"), "-h", "127.0.0.1", "-p", str(self.port), "--no-auth-warning"]
         if password:
             lines += [f'requirepass "{password}"', f'masterauth "{password}"']
@@ -112,10 +112,12 @@ class Redis(Store):
         """Everything stored, with its strings readable."""
         self.call("CONFIG", "SET", "rdbcompression", "no")
         self.call("SAVE")
-        snapshot = self._directory / "dump.rdb"
-        content = snapshot.read_bytes()
-        snapshot.unlink()
+        content = (self._directory / "dump.rdb").read_bytes()
+        self.forget_save()
         return content
+
+    def forget_save(self) -> None:
+        (self._directory / "dump.rdb").unlink(missing_ok=True)
 
     def freeze(self) -> None:
         self._frozen = True

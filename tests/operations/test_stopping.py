@@ -5,8 +5,22 @@ from contextlib import closing
 
 import pytest
 
-from harness import COMMAND, CREATE, background, close_code, config, consistently, eventually, faults, pool
+from harness import (
+    COMMAND,
+    CREATE,
+    PLAYWRIGHT,
+    background,
+    close_code,
+    config,
+    consistently,
+    eventually,
+    faults,
+    pool,
+    user,
+)
 from harness.collector import Collector
+from harness.metrics import Metrics
+from harness.placement import enqueue
 
 EITHER_SIGNAL = pytest.mark.parametrize("stop", [signal.SIGTERM, signal.SIGINT], ids=lambda stop: stop.name)
 
@@ -95,3 +109,64 @@ def test_the_graceful_period_ends_whatever_is_left(start_router, backend):
         backend.wait_for_requests(COMMAND)
         assert router.stop() == 0
     assert [close_code(tunnel) for tunnel in tunnels] == [1001, 1001]
+
+
+def assert_told_to_retry(reply):
+    assert reply.error == (503, "session not created")
+    assert "stopping" in reply.message
+
+
+def test_creates_in_the_queue_are_answered_at_once(start_router, backend, cleanup):
+    users = [user("alice", 1), user("bob")]
+    settings = config(pool("a", backend, max_sessions=2), users=users, queue={"wait_for_quota": True})
+    router = start_router(settings, "-graceful-period", "1h", metrics_listen=None)
+    admin = cleanup.enter_context(router.admin.connect())
+    router.alice.open_session()
+    tunnel, _ = router.bob.playwright()
+    waiters = [cleanup.enter_context(enqueue(router, client)) for client in (router.alice, router.bob)]
+    playwright = background(router.bob.try_websocket)
+    eventually(lambda: len(admin.request("GET", "/admin/queue").json["waiting"]) == 3, "the upgrade to wait")
+
+    router.signal(signal.SIGTERM)
+
+    for reply in *(waiter.reply() for waiter in waiters), playwright.result():
+        assert_told_to_retry(reply)
+    metrics = Metrics(admin.request("GET", "/metrics").text)
+    assert metrics.total("gridlane_refusals_total", reason="stopping") == 3
+    tunnel.close()
+    assert router.wait() == 0
+    assert len(backend.created) == 2
+
+
+def test_creates_at_a_full_pool_are_answered_at_once_and_get_no_browser(start_router, start_backend):
+    full = start_backend(capacity=0)
+    router = start_router(config(pool("a", full)), "-graceful-period", "1h")
+    waiters = [background(router.alice.create), background(router.alice.try_websocket)]
+    eventually(lambda: full.queued == 2, "both to wait at the pool")
+
+    assert router.stop() == 0
+
+    for waiter in waiters:
+        assert_told_to_retry(waiter.result())
+    eventually(lambda: full.queued == 0, "their places at the pool to be given up")
+
+
+def test_a_create_that_outlasts_the_graceful_period_is_answered(start_router, backend):
+    router = start_router(config(pool("a", backend), queue={}), "-graceful-period", "300ms")
+    backend.intercept(gate := faults.Gate(), on=f"{CREATE}|{PLAYWRIGHT}")
+    creates = [background(router.alice.create), background(router.alice.try_websocket)]
+    gate.wait_for(2)
+
+    assert router.stop() == 0
+
+    for create in creates:
+        assert_told_to_retry(create.result())
+    gate.open()
+
+
+def test_an_old_process_answers_its_waiters_when_it_is_stopped(start_lineage, start_backend):
+    lineage = start_lineage(config(pool("a", start_backend(capacity=0)), queue={}), "-graceful-period", "1h")
+    with enqueue(lineage.current, lineage.current.alice) as waiter:
+        assert lineage.upgrade().stop() == 0
+
+        assert_told_to_retry(waiter.reply())

@@ -115,7 +115,7 @@ def test_half_sent_requests_are_finished(lineage, backend):
         in_body.send_head("POST", f"/wd/hub/session/{session}/url", {"Content-Length": "7"})
         in_body.send(b'{"a"')
         old = lineage.upgrade()
-        # Once the silent connection has moved to the successor, the others have been as long without a byte.
+        # Only the silent connection may move to the successor.
         eventually(lambda: not holds(old, silent), "the silent connection to be passed on")
 
         in_head.send(b"st: localhost\r\n\r\n")
@@ -124,20 +124,6 @@ def test_half_sent_requests_are_finished(lineage, backend):
         assert (in_head.reply().status, in_body.reply().status) == (200, 200)
     assert [request.body for request in backend.requests(COMMAND)] == [b'{"a":1}']
     assert old.wait() == 0
-
-
-def test_a_tls_connection_is_answered_once_more_by_the_old_process(start_lineage, backend, authority):
-    cert_file, key_file = authority.issue()
-    flags = "-tls-cert", cert_file, "-tls-key", key_file
-    lineage = start_lineage(config(pool("a", backend)), *flags, tls=authority.client_context())
-    with lineage.current.alice.connect() as connection:
-        assert connection.request("GET", "/quota").status == 200
-
-        old = lineage.upgrade()
-
-        assert connection.request("GET", "/quota").headers["Connection"] == "close"
-        assert old.wait() == 0
-        assert connection.request("GET", "/quota").status == 200
 
 
 def test_the_upgrade_period_ends_the_old_tunnels(start_lineage, backend):

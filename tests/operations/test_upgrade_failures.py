@@ -100,7 +100,6 @@ def test_a_successor_that_dies_holding_the_state_leaves_the_counts_with_the_old_
     old = lineage.current
     old.alice.open_session()
     private = lineage.socket.with_name(f"{lineage.socket.name}.d")
-    private.mkdir(0o700)
     with socket.socket(socket.AF_UNIX) as channel, socket.socket(socket.AF_UNIX) as listeners:
         for listening, path in (channel, lineage.socket), (listeners, private / "fds"):
             listening.bind(str(path))

@@ -2,8 +2,10 @@
 
 import pytest
 
-from harness import CREATE, close_code, config, faults, pool, user
-from harness.load import assert_echoes
+from harness import CREATE, close_code, config, consistently, faults, pool, user
+from harness.creates import probed, wait_for_status
+from harness.load import assert_echoes, posting
+from harness.placement import enqueue
 from harness.redis import wait_for_count, wait_for_store
 
 
@@ -74,6 +76,47 @@ def test_the_tunnels_of_a_killed_old_process_stop_counting(counted):
     counted.upgrade().kill()
 
     wait_for_count(1, counted.current, timeout=60)
+
+
+def test_an_old_process_that_holds_a_tunnel_uncounts_no_session(start_lineage, backend, ledger):
+    def settings(idle_timeout):
+        return config(pool("a", backend), sessions=ledger | {"idle_timeout": idle_timeout})
+
+    lineage = start_lineage(settings("2s"))
+    wait_for_store(lineage.current)
+    alice = lineage.current.alice
+
+    with posting(backend, alice.open_session(), alice):
+        tunnel, _ = alice.playwright()
+        # With this timeout the successor seldom tells of traffic, so the old process sees both sessions as silent.
+        old = lineage.upgrade(settings("10m"))
+        alice.open_session()
+        consistently(lambda: alice.active_sessions() == 3, "the count", duration=3)
+
+    assert_echoes(tunnel)
+    assert not old.logs("abandoned session")
+
+
+def test_an_old_process_frees_no_slot_by_the_status_of_a_pool_that_has_moved(start_lineage, start_backend, ledger):
+    before, after, full = start_backend(), start_backend(), start_backend(capacity=0)
+    chrome, firefox = [{"name": "chrome"}], [{"name": "firefox"}]
+
+    def settings(backend):
+        pools = probed("a", backend, browsers=chrome), pool("b", full, browsers=firefox)
+        return config(*pools, users=[user("alice", 2), user("bob")], queue={}, sessions=ledger)
+
+    lineage = start_lineage(settings(before))
+    wait_for_store(lineage.current)
+    alice = lineage.current.alice
+    with enqueue(lineage.current, lineage.current.bob, {"browserName": "firefox"}):
+        old = lineage.upgrade(settings(after))
+        sessions = [alice.open_session() for _ in range(2)]
+
+        wait_for_status(after)
+        consistently(lambda: alice.active_sessions() == 2, "the count", duration=1.5)
+
+        assert old.running
+    assert [alice.command(session).status for session in sessions] == [200, 200]
 
 
 def test_health_and_drains_carry_over(start_backend, start_lineage):

@@ -1,11 +1,9 @@
 """The release and the binary under test share one Redis, as they do during a rolling update."""
 
-import itertools
-from collections import Counter
-
 import pytest
 
-from harness import background, close_code, concurrently, eventually, pool, user
+from harness import background, close_code, consistently, eventually, pool, user
+from harness.losses import LOST, burst, flushed, frozen, is_draining, noticing, refusing, restarted_from_save
 from harness.redis import wait_for_count
 
 
@@ -14,30 +12,21 @@ def start_pair(start_replicas, binaries):
     return lambda *pools, **fields: [start_replicas(1, *pools, binary=binary, **fields)[0] for binary in binaries]
 
 
-def burst(replicas):
-    turns = itertools.cycle([replica.alice for replica in replicas])
-    return Counter(reply.status for reply in concurrently(20, lambda: next(turns).create()))
-
-
 def listed(router):
     keys = "id", "user", "pool", "protocol", "browser", "version", "name", "labels"
     return [{key: entry[key] for key in keys} for entry in router.admin.get("/admin/sessions").json["sessions"]]
 
 
-def is_draining(router):
-    return router.admin.get("/admin/pools").json["pools"][0]["draining"]
-
-
 def test_they_admit_exactly_the_quota(start_pair, backend):
     pair = start_pair(pool("a", backend), users=[user("alice", 7)])
 
-    assert burst(pair) == {200: 7, 429: 13}
+    assert burst(pair, size=20) == {200: 7, 429: 13}
 
     wait_for_count(7, *pair)
 
 
 def test_they_fill_a_pool_exactly(start_pair, backend):
-    assert burst(start_pair(pool("a", backend, max_sessions=3))) == {200: 3, 503: 17}
+    assert burst(start_pair(pool("a", backend, max_sessions=3)), size=20) == {200: 3, 503: 17}
 
 
 def test_one_lists_and_ends_the_sessions_and_tunnels_of_the_other(start_pair, backend):
@@ -112,6 +101,58 @@ def test_both_write_back_to_a_store_that_lost_its_data(start_pair, backend, redi
     redis.call("FLUSHALL")
 
     for router in pair:
-        router.wait_for_log("store lost its data")
+        router.wait_for_log(LOST)
     wait_for_count(4, *pair)
-    assert burst(pair) == {429: 20}
+    assert burst(pair, size=20) == {429: 20}
+
+
+def evicted(redis):
+    assert redis.call("DEL", "gridlane:v1:owners") == "1"
+
+
+@pytest.mark.parametrize("lose", [flushed, restarted_from_save, evicted])
+def test_a_loss_admits_nobody_over_what_the_release_holds(start_replicas, backend, redis, released, lose):
+    [old] = start_replicas(1, pool("a", backend), users=[user("alice", 3)], binary=released)
+    [new] = start_replicas(1, pool("a", backend), users=[user("alice", 3)])
+    assert redis.call("SAVE") == "OK"
+    session, _tunnels = old.alice.open_session(), [old.alice.playwright() for _ in range(2)]
+    wait_for_count(3, old, new)
+
+    with refusing(new), noticing(old, new):
+        lose(redis)
+
+    wait_for_count(3, old, new)
+    assert old.alice.quit(session).status == 200
+    wait_for_count(2, old, new)
+    assert burst([new], size=3) == {200: 1, 429: 2}
+    assert old.alice.create().status == 429
+
+
+def test_a_saved_drain_does_not_reach_the_release_once_redis_is_cleared(start_replicas, backend, redis, released):
+    [old], [new] = start_replicas(1, pool("a", backend), binary=released), start_replicas(1, pool("a", backend))
+    assert old.admin.post("/admin/pools/a/drain").status == 200
+    eventually(lambda: is_draining(new), "the drain to spread")
+    assert redis.call("SAVE") == "OK"
+    assert old.admin.delete("/admin/pools/a/drain").status == 200
+    eventually(lambda: not is_draining(new), "the pool to resume")
+
+    # The release would take the saved data for true, were it the first to see them.
+    with noticing(old), frozen(old), noticing(new):
+        redis.restart()
+
+    consistently(lambda: not is_draining(old) and not is_draining(new), "the resumed pool")
+
+
+def test_the_changes_of_the_release_are_not_taken_for_a_loss(start_replicas, backend, released):
+    [new] = start_replicas(1, pool("a", backend))
+    [old] = start_replicas(1, pool("a", backend), binary=released)
+
+    def churn():
+        sessions = [router.user(name).open_session() for router in (old, old, new) for name in ("alice", "bob")]
+        assert old.admin.post("/admin/pools/a/drain").status == 200
+        assert {old.admin.delete(f"/admin/sessions/{session}").status for session in sessions} == {200}
+        assert new.admin.delete("/admin/pools/a/drain").status == 200
+        eventually(lambda: not is_draining(old), "the pool to resume")
+        return not old.logs(LOST) and not new.logs(LOST)
+
+    consistently(churn, "the store's data", duration=2)
