@@ -6,16 +6,19 @@ mod fleet;
 mod gauges;
 mod ggr;
 mod grid;
+mod history;
 mod registration;
 mod reply;
+mod search;
 mod sessions;
 mod status;
+mod usage;
 
 pub use call::{Call, Whose, decode, off_thread, parameter};
 pub use grid::{GridPage, queue_entry};
 use http::Method;
 pub use reply::Reply;
-pub use sessions::end_playwright_session;
+pub use sessions::{WATCH, end_playwright_session};
 
 use crate::auth::Scope;
 use crate::config::Endpoint;
@@ -37,6 +40,10 @@ pub enum Page<'a> {
     Host(&'a str),
     Sessions(Whose),
     Session(Whose, &'a str),
+    History(Whose),
+    Timeline(Whose, &'a str),
+    Watch(Whose, &'a str),
+    Usage,
     Queue,
     Pools,
     Drain(&'a str),
@@ -63,6 +70,11 @@ impl Page<'_> {
             {
                 rules.overview_scope
             }
+            Self::History(whose) | Self::Timeline(whose, _) | Self::Watch(whose, _) => match whose {
+                Whose::Own => Scope::Side,
+                Whose::Everyones => rules.overview_scope,
+            },
+            Self::Usage => rules.overview_scope,
             Self::Quota => Scope::User,
             Self::Host(_) => rules.files_scope,
             Self::Sessions(Whose::Own) | Self::Session(Whose::Own, _) => Scope::Side,
@@ -134,6 +146,10 @@ impl Page<'_> {
             Self::Host(id) => status::host(snapshot, id)?,
             Self::Sessions(whose) => sessions::list(call, whose).await?,
             Self::Session(whose, id) => sessions::end(call, whose, &decode(id)).await?,
+            Self::History(whose) => history::list(call, whose).await?,
+            Self::Timeline(whose, id) => history::timeline(call, whose, &decode(id)).await?,
+            Self::Watch(whose, id) => sessions::ways_to_watch(call, whose, &decode(id)).await?,
+            Self::Usage => usage::answer(call).await?,
             Self::Queue if call.method == Method::DELETE => fleet::clear_queue(router).await,
             Self::Queue => fleet::queue(router).await,
             Self::Pools => fleet::pools(call).await?,
@@ -142,7 +158,7 @@ impl Page<'_> {
             Self::Failures => Reply::json(&serde_json::json!({"failures": router.failures.newest_first()})),
             Self::Registration(id) => registration::answer(call, &decode(id), &body).await?,
             Self::Grid(page) => page.answer(call, body, address()).await?,
-            Self::Console(file) => console::serve(file)?,
+            Self::Console(file) => console::serve(file).await?,
         })
     }
 }

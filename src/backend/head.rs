@@ -11,6 +11,8 @@ use crate::config::Identity;
 
 pub const EXTERNAL_SESSION_ID: HeaderName = HeaderName::from_static("x-selenwright-external-session-id");
 pub const REGISTRATION_SECRET: HeaderName = HeaderName::from_static("x-registration-secret");
+/// Tells a node that a tunnel is to keep no session alive.
+pub const WATCHER: HeaderName = HeaderName::from_static("x-gridlane-watcher");
 pub const PLAYWRIGHT_BROWSER: HeaderName = HeaderName::from_static("x-playwright-browser");
 static ROUTER_SECRET: HeaderName = HeaderName::from_static("x-router-secret");
 static GROUPS: HeaderName = HeaderName::from_static("x-groups");

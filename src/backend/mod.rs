@@ -18,7 +18,7 @@ pub use call::{Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_on
 pub use connector::Connector;
 pub use destination::Destination;
 pub use head::{
-    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, assemble, is_json,
+    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, WATCHER, assemble, is_json,
     remove_hop_headers,
 };
 pub use idle::Connection;

@@ -103,6 +103,7 @@ impl Backend {
         let lifetime = self.pool.config.health.probe_interval.unwrap_or_default() * 3;
         let until = Moment::now() + lifetime.max(MIN_LOAD_LIFETIME);
         load.report(limit, until);
+        load.size.store(total, Relaxed);
         *load.empty_until.lock() = if total == 0 { until } else { Moment::default() };
         let nodes = status.nodes.as_ref().filter(|_| self.pool.kind().has_own_queue);
         *load.slots.lock() =

@@ -84,6 +84,7 @@ fn begin(id: String, driver: &'static Driver, process: Process, asked: (bool, Du
         idle_timeout,
         last_seen,
         uses: 0.into(),
+        was_quit: false.into(),
     }
 }
 

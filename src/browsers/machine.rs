@@ -1,6 +1,8 @@
 //! The browsers that run on this machine, and how many may.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use ahash::AHashMap;
@@ -20,6 +22,8 @@ use crate::webdriver::Error;
 const SPARE_KEPT_FOR: Duration = Duration::from_secs(60);
 /// How long a session that nobody needs the slot of may be silent, as under a debugger.
 const UNNEEDED_LIMIT: Duration = Duration::from_secs(3600);
+const ANSWER_ARRIVES: Duration = Duration::from_secs(1);
+const UNQUIT_KEPT: usize = 1000;
 const UNLIMITED: u32 = 1 << 20;
 
 pub struct Policy {
@@ -30,14 +34,16 @@ pub struct Policy {
     pub start_limit: Duration,
 }
 
-/// Is given the driver's program and the session's ID.
-type OnExit = Box<dyn Fn(&str, &str) + Send + Sync>;
+/// Is given the driver's program, the session's ID, and whether it was quit.
+type OnExit = Box<dyn Fn(&str, &str, bool) + Send + Sync>;
 
 pub struct Machine {
     pub installed: Installed,
     pub(super) policy: Policy,
     pub(super) stopping: CancellationToken,
     sessions: Mutex<AHashMap<String, Arc<Session>>>,
+    /// The last sessions to end without a quit. As on a driver, one may still follow.
+    unquit: Mutex<VecDeque<String>>,
     slots: Arc<Semaphore>,
     spares: Mutex<AHashMap<&'static str, Process>>,
     on_exit: Mutex<Option<OnExit>>,
@@ -52,12 +58,13 @@ impl Machine {
             stopping: CancellationToken::new(),
             sessions: Mutex::default(),
             spares: Mutex::default(),
+            unquit: Mutex::default(),
             on_exit: Mutex::default(),
         }))
     }
 
-    /// For a driver that exits by itself.
-    pub fn on_exit(&self, tell: impl Fn(&str, &str) + Send + Sync + 'static) {
+    /// For a driver that exits by itself, or after a quit whose answer nobody may wait for.
+    pub fn on_exit(&self, tell: impl Fn(&str, &str, bool) + Send + Sync + 'static) {
         *self.on_exit.lock() = Some(Box::new(tell));
     }
 
@@ -107,7 +114,16 @@ impl Machine {
             if !session.process.is_stopped() {
                 // What it said last may hold a page's text.
                 log::warn!(backend, error = how.split(',').next(); "driver exited");
-                self.on_exit.lock().iter().for_each(|tell| tell(backend, &session.id));
+                self.on_exit.lock().iter().for_each(|tell| tell(backend, &session.id, false));
+            }
+            if session.was_quit.load(Relaxed) {
+                // The router hears of nearly every quit from its answer, and knows better whose it was.
+                sleep(ANSWER_ARRIVES).await;
+                self.on_exit.lock().iter().for_each(|tell| tell(backend, &session.id, true));
+            } else {
+                let mut unquit = self.unquit.lock();
+                unquit.truncate(UNQUIT_KEPT);
+                unquit.push_front(session.id.clone());
             }
         });
     }
@@ -115,6 +131,12 @@ impl Machine {
     pub(super) fn find(&self, id: &str) -> Result<Arc<Session>, Error> {
         let session = self.sessions.lock().get(id).filter(|session| !session.process.is_stopped()).cloned();
         session.ok_or_else(|| Error::no_session("there is no such session; it has ended, or its browser has"))
+    }
+
+    /// True once for a session that has ended without a quit.
+    pub(super) fn takes_late_quit(&self, id: &str) -> bool {
+        let mut unquit = self.unquit.lock();
+        unquit.iter().position(|known| known == id).and_then(|at| unquit.remove(at)).is_some()
     }
 
     /// For a node, whose router may be gone or may leave silent sessions alone.

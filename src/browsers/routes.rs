@@ -91,6 +91,10 @@ async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Re
         (["session"], _) if method == Method::POST => {
             create(machine, drivers.collect(), (&host, may_wait), read(request).await?).await
         }
+        (["devtools", id, ""], _) if is_upgrade => machine.find(id)?.tunnel(&mut request, "/se/cdp").await,
+        (["session", id], _) if method == Method::DELETE && machine.takes_late_quit(id) => {
+            Ok(json_reply(&json!({"value": null})))
+        }
         (["session", id, rest @ ..], _) => {
             let (session, mut rest) =
                 (machine.find(id), rest.iter().flat_map(|segment| ["/", segment]).collect::<String>());

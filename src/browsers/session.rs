@@ -1,7 +1,7 @@
 //! A WebDriver session with its own driver, and the requests for it.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -15,6 +15,7 @@ use super::files;
 use super::hop::{self, Reply, json_reply};
 use super::installed::Driver;
 use super::process::Process;
+use crate::backend::WATCHER;
 use crate::observe::clock::{AtomicMoment, Moment};
 use crate::webdriver::Error;
 use crate::webdriver::command::lists_no_window;
@@ -38,6 +39,7 @@ pub struct Session {
     pub last_seen: AtomicMoment,
     /// Commands in flight and open tunnels.
     pub uses: AtomicU32,
+    pub was_quit: AtomicBool,
 }
 
 struct InUse(Arc<Session>);
@@ -95,6 +97,7 @@ impl Session {
     }
 
     async fn quit(self: Arc<Self>) {
+        self.was_quit.store(true, Relaxed);
         let line = (Method::DELETE, &*format!("/session/{}", self.id));
         let _ = timeout(QUIT_LIMIT, hop::ask(self.process.port, line, Bytes::new())).await;
         self.process.end().await;
@@ -106,7 +109,8 @@ impl Session {
             ("/se/cdp", _, Some(port)) => (port, browser_path(port).await?),
             _ => return Err(Error::new(404, "unknown command", "this session has no such WebSocket")),
         };
-        hop::tunnel(request, (port, &path), HeaderMap::new(), self.begin_use()).await
+        let in_use = (!request.headers().contains_key(WATCHER)).then(|| self.begin_use());
+        hop::tunnel(request, (port, &path), HeaderMap::new(), in_use).await
     }
 }
 

@@ -16,6 +16,7 @@ use crate::config::{
 use crate::kinds::{DRIVER, Kind, PLAYWRIGHT_SERVER};
 use crate::server::Server;
 use crate::sessions::Key;
+use crate::sessions::history::End;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -45,7 +46,9 @@ pub async fn run(Args { max_sessions, serving }: Args) -> Result<(), String> {
 
     let server = Server::start(options, settings, config, None).await?;
     let ledger = &server.router.ledger;
-    machine.on_exit(move |pool, session| ledger.release(&Key::new(pool, session)));
+    machine.on_exit(move |pool, session, was_quit| {
+        ledger.end(&Key::new(pool, session), if was_quit { End::Quit } else { End::Crashed });
+    });
     let host = match server.address() {
         address if address.ip().is_unspecified() => format!("localhost:{}", address.port()),
         address => address.to_string(),
@@ -102,6 +105,7 @@ fn config(installed: &Installed, (port, secret): (u16, &Secret), max_sessions: O
         root_token: None,
         identity: None,
         queue: Some(QueuePolicy { wait_for_quota: true, ..QueuePolicy::default() }),
+        history: Some(Default::default()),
         idle_timeout: DEFAULT_IDLE_TIMEOUT,
         idle_sessions: IdleSessions::EndWhenNeeded,
         store_url: None,

@@ -36,6 +36,8 @@ impl HubSettings {
         };
         config.dialect = Dialect::Hub { console };
 
+        config.history.get_or_insert_default();
+
         let registration = config.registration.get_or_insert_default();
         let bus = registration.event_bus.take();
         let bus = bus.unwrap_or(BusAddresses { publish: ":4442".into(), subscribe: ":4443".into() });

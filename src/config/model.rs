@@ -25,6 +25,7 @@ pub struct Config {
     pub root_token: Option<Secret>,
     pub identity: Option<Identity>,
     pub queue: Option<QueuePolicy>,
+    pub history: Option<HistoryLimits>,
     pub idle_timeout: Duration,
     pub idle_sessions: IdleSessions,
     /// What `StoreUrl` takes. It may hold a password.
@@ -320,6 +321,19 @@ pub struct QueuePolicy {
 impl Default for QueuePolicy {
     fn default() -> Self {
         Self { timeout: Duration::from_secs(300), max_waiting: 1000, wait_for_quota: false, hold_unmatched: false }
+    }
+}
+
+/// Neither is zero.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct HistoryLimits {
+    pub sessions: usize,
+    pub commands: usize,
+}
+
+impl Default for HistoryLimits {
+    fn default() -> Self {
+        Self { sessions: 10_000, commands: 100 }
     }
 }
 

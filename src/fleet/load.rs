@@ -20,6 +20,8 @@ pub struct Load {
     pub active: AtomicU32,
     /// Sessions that have ended, wrapping.
     pub ended: AtomicU32,
+    /// As its last status gave it. Zero if it has given none.
+    pub size: AtomicU32,
     /// By the admin API, apart from the config's `drain`.
     pub drained: AtomicBool,
     /// Of a member: it is kept only for the sessions that it may still hold.

@@ -20,6 +20,7 @@ pub static DRIVER: Kind = Kind {
     envelope: None,
     // Servers built on Node.js close idle connections after five seconds.
     idle_timeout: Duration::from_secs(4),
+    screens: &[("cdp", "session/", "/se/cdp"), ("bidi", "session/", "")],
     playwright: PlaywrightRoute::Named,
     is_known_by_status: true,
     read_status,

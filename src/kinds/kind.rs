@@ -30,6 +30,8 @@ pub struct Kind {
     /// We close an idle connection before the pool would, or a POST could be lost on it.
     pub idle_timeout: Duration,
     pub playwright: PlaywrightRoute,
+    /// The WebSockets that may show a session's screen, best first: the protocol, and what goes before and after the ID.
+    pub screens: &'static [(&'static str, &'static str, &'static str)],
     /// Whether a pool with no `kind` is taken for this one if its status can be read so.
     pub is_known_by_status: bool,
     /// `None` if the body is not this kind's `/status`.

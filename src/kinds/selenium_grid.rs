@@ -18,6 +18,7 @@ pub static SELENIUM_GRID: Kind = Kind {
     reports_load: true,
     lookup: Lookup::Stereotype,
     idle_timeout: Duration::from_secs(30),
+    screens: &[("vnc", "session/", "/se/vnc"), ("cdp", "session/", "/se/cdp"), ("bidi", "session/", "/se/bidi")],
     read_status,
     ..DRIVER
 };

@@ -23,6 +23,7 @@ pub static SELENWRIGHT: Kind = Kind {
     lookup: Lookup::Name,
     envelope: None,
     idle_timeout: Duration::from_secs(30),
+    screens: &[("vnc", "vnc/", ""), ("cdp", "devtools/", "/"), ("bidi", "session/", "")],
     playwright: PlaywrightRoute::Named,
     is_known_by_status: true,
     read_status,

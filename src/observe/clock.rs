@@ -34,7 +34,12 @@ impl Moment {
     }
 
     pub fn unix_ms(self) -> u64 {
-        unix_ms().saturating_sub(millis(self.elapsed()))
+        self.unix_us() / 1000
+    }
+
+    pub fn unix_us(self) -> u64 {
+        let now = SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default();
+        now.saturating_sub(self.elapsed()).as_micros() as u64
     }
 }
 

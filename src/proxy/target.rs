@@ -7,14 +7,16 @@ use http::Method;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use pingora_http::RequestHeader;
 
-use super::request::Request;
-use crate::api::decode;
+use super::request::{Request, is_websocket};
+use crate::api::{WATCH, decode, parameter};
 use crate::auth::{Owner, Role, Scope};
 use crate::backend::{Backend, Exchange};
+use crate::observe::clock::Moment;
 use crate::observe::metrics::Traffic;
+use crate::sessions::history::{self, End, LONG_SILENCE};
 use crate::sessions::{Activity, Key};
-use crate::webdriver::Error;
 use crate::webdriver::command::{Ids, lists_no_window, quit_has_ended};
+use crate::webdriver::{Error, ErrorCode};
 
 const IN_SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\');
 
@@ -71,6 +73,12 @@ pub struct Target {
     pub is_playwright: bool,
     /// `None` if the ledger does not count the session.
     pub activity: Option<Activity>,
+    /// It only looks at the screen, and so is none of the session's traffic.
+    pub is_watcher: bool,
+    /// Of the answer, for the history.
+    pub error: ErrorCode,
+    /// Of what follows the ID in the path.
+    rest_length: usize,
     public: Box<str>,
     upstream_length: usize,
 }
@@ -97,10 +105,11 @@ impl Target {
         if snapshot.rules.id_form.parse(id.upstream).is_some_and(|inner| inner.is_playwright()) {
             return Err(Error::no_session("use a Playwright session's ID as it was given"));
         }
+        let is_watcher = head.uri.query().is_some_and(|query| is_websocket(head) && parameter(query, WATCH).is_some());
         let kind = match (service, head.method == Method::DELETE, rest.trim_matches('/')) {
             (Service::WebDriver, true, "") => CommandKind::Quit,
             // Only its tunnel starts or ends a Playwright session.
-            _ if id.is_playwright() => CommandKind::Side,
+            _ if id.is_playwright() || is_watcher => CommandKind::Side,
             (Service::WebDriver, true, "window") => CommandKind::CloseWindow,
             (Service::WebDriver | Service::Bidi, ..) => CommandKind::Ordinary,
             _ => CommandKind::Side,
@@ -113,7 +122,10 @@ impl Target {
             service,
             kind,
             is_playwright: id.is_playwright(),
-            activity: ledger.begin_activity(&backend.pool.id, id.upstream),
+            activity: if is_watcher { None } else { ledger.begin_activity(&backend.pool.id, id.upstream) },
+            is_watcher,
+            error: ErrorCode::NONE,
+            rest_length: rest.len(),
             public: id.public.into(),
             upstream_length: id.at_backend().len(),
             backend,
@@ -142,6 +154,44 @@ impl Target {
         Exchange { backend: &self.backend, ledger: &request.router.ledger, traffic, began: request.began }
     }
 
+    /// Of a session that its pool no longer has.
+    fn how_it_went(&self) -> End {
+        let is_recent = |activity: &Activity| activity.silence_before() < LONG_SILENCE;
+        if self.activity.as_ref().is_some_and(is_recent) { End::Crashed } else { End::Idle }
+    }
+
+    /// A status may have told the ledger of the end before this answer did.
+    fn note_end(&self, request: &Request, end: End) {
+        if let Some(activity) = self.activity.as_ref().filter(|_| request.router.ledger.history.is_on()) {
+            request.router.ledger.history.end(activity.entry().record.clone(), end, Moment::now());
+        }
+    }
+
+    /// Adds a command that has been answered to the session's timeline.
+    pub fn note_command(&self, head: &RequestHeader, request: &Request) {
+        let history = &request.router.ledger.history;
+        if !history.is_on() || self.kind == CommandKind::Side {
+            return;
+        }
+        let command = history::Command::new(&head.method, self.rest(head), request.status, self.error, request.began);
+        match &self.activity {
+            Some(activity) => history.command(&activity.entry().record.key, true, command),
+            None => history.command(&self.key(request), false, command),
+        }
+    }
+
+    /// The test is over, though the ledger cannot know that the browser is.
+    pub fn note_unreachable(&self, request: &Request) {
+        if let (CommandKind::Quit, Some(activity)) = (self.kind, &self.activity) {
+            request.router.ledger.history.presume(activity.entry().record.clone(), End::PoolLost, Moment::now());
+        }
+    }
+
+    fn rest<'a>(&self, head: &'a RequestHeader) -> &'a str {
+        let path = head.uri.path();
+        path.get(path.len().saturating_sub(self.rest_length)..).unwrap_or_default()
+    }
+
     /// Updates the ledger, and gives the body in its public form if that differs. `body` is empty if it was not read.
     pub fn conclude(&mut self, request: &Request, status: u16, body: &[u8]) -> Option<Vec<u8>> {
         let router = request.router;
@@ -151,24 +201,28 @@ impl Target {
         let error = may_be_error.then(|| Error::in_reply(status, body)).flatten();
         let succeeded = (status == 101 || (200..300).contains(&status)) && error.is_none();
         let is_gone = error.as_ref().is_some_and(Error::says_session_is_gone);
+        if status >= 400 || error.is_some() {
+            self.error = ErrorCode::of(error.as_ref().map_or("", |error| &error.code));
+        }
         match self.kind {
             CommandKind::Side => {}
             CommandKind::Quit if is_gone || quit_has_ended(status, error.is_some()) => {
                 let key = self.key(request);
-                router.ledger.release(&key);
+                self.note_end(request, if is_gone { self.how_it_went() } else { End::Quit });
+                router.ledger.end(&key, End::Quit);
                 if self.activity.is_none() {
                     router.note_quit(&key);
                 }
             }
             CommandKind::Quit => {}
-            _ if is_gone => router.session_is_over(&self.backend, self.key(request)),
+            _ if is_gone => router.session_is_over(&self.backend, self.key(request), self.how_it_went()),
             _ if !succeeded => {}
             kind => {
                 if self.activity.is_none() {
                     self.activity = Some(router.ledger.count_again(self.key(request), &owner(request)));
                 }
                 if kind == CommandKind::CloseWindow && lists_no_window(body) {
-                    router.session_is_over(&self.backend, self.key(request));
+                    router.session_is_over(&self.backend, self.key(request), End::Closed);
                 }
             }
         }

@@ -14,6 +14,7 @@ use crate::backend::Backend;
 use crate::config::IdleSessions;
 use crate::observe::clock::Moment;
 use crate::observe::metrics::METRICS;
+use crate::sessions::history::End;
 use crate::sessions::{Record, SilentSession};
 
 /// How long a session that nobody needs the slot of may be silent, as under a debugger.
@@ -81,8 +82,13 @@ async fn look_at(router: &Router, snapshot: &Snapshot, backend: &Backend, sessio
                     log::warn!(subject, backend = &*backend.pool.id, session; "abandoned session");
                 }
             }
-            Err(unread) if unread.is_failure() && last_seen.elapsed() < 24 * UNNEEDED_LIMIT => {}
-            _ => ledger.release(&record.key),
+            Err(unread) if unread.is_failure() && last_seen.elapsed() < 24 * UNNEEDED_LIMIT => {
+                ledger.history.presume(record, End::PoolLost, last_seen);
+            }
+            _ => {
+                ledger.release(&record.key);
+                ledger.history.presume(record, End::Idle, last_seen);
+            }
         }
     }
 }
@@ -100,7 +106,7 @@ async fn end_needed(router: &Router, snapshot: &Snapshot) {
             && !end(router, snapshot, &backend, record).await
         {
             // A driver that cannot be reached has been started again, without its browsers.
-            router.ledger.release(&record.key);
+            router.ledger.end(&record.key, End::Crashed);
         }
     }
 }
@@ -110,7 +116,7 @@ async fn end(router: &Router, snapshot: &Snapshot, backend: &Backend, record: &R
     backend.find_kind(&router.ledger).await;
     let owner = snapshot.directory.acting_as(&record.owner);
     let Ok(was_there) = backend.delete_session(record.key.upstream(), &owner).await else { return false };
-    router.ledger.release(&record.key);
+    router.ledger.end(&record.key, End::Idle);
     if was_there {
         METRICS.abandoned.with_label_values(&[&*backend.pool.id, "deleted"]).inc();
         let (subject, session) = (record.owner.name(), &*backend.pool.public_id(record.key.upstream()));

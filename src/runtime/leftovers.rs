@@ -12,6 +12,7 @@ use super::router::{Leftover, Phase, Router};
 use crate::backend::Backend;
 use crate::observe::clock::Moment;
 use crate::observe::in_flight::InFlight;
+use crate::sessions::history::End;
 use crate::sessions::{Entry, Key};
 use crate::webdriver::Error;
 use crate::webdriver::command::lists_no_window;
@@ -21,9 +22,9 @@ const WAIT_FOR_QUIT: Duration = Duration::from_secs(3);
 
 impl Router {
     /// Frees the slot now, and deletes the session at its pool unless its client soon does.
-    pub fn session_is_over(&'static self, backend: &Arc<Backend>, key: Key) {
+    pub fn session_is_over(&'static self, backend: &Arc<Backend>, key: Key, end: End) {
         let record = self.ledger.record_of(&key);
-        self.ledger.release(&key);
+        self.ledger.end(&key, end);
         let Some(record) = record else { return };
         self.leftovers.lock().insert(key, Leftover::AwaitsQuit);
         let (backend, in_flight) = (backend.clone(), InFlight::begin());
@@ -74,7 +75,7 @@ impl Router {
             };
             let error = Error::in_reply(reply.head.status.as_u16(), &reply.body);
             if error.map_or_else(|| lists_no_window(&reply.body), |error| error.says_session_is_gone()) {
-                self.session_is_over(&backend, key.clone());
+                self.session_is_over(&backend, key.clone(), End::Closed);
             }
         });
     }

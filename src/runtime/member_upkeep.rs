@@ -17,6 +17,7 @@ const LOOK_AT_LEFT: Duration = Duration::from_secs(3);
 const LOOK_FOR_TOKEN: Duration = Duration::from_millis(25);
 /// A lookup that begins after the request, with the pause before it.
 const WAIT_FOR_DNS: Duration = Duration::from_secs(1);
+const WAIT_FOR_STORE: Duration = Duration::from_secs(2);
 /// Nodes reconnect to the bus within moments of a start, and then send a heartbeat within a minute by default.
 const NODES_RECONNECT: Duration = Duration::from_secs(3);
 const NODES_REPORT: Duration = Duration::from_secs(130);
@@ -90,6 +91,12 @@ impl Router {
         let snapshot = self.snapshot();
         if let Some(id) = snapshot.rules.id_form.parse(public).filter(|id| snapshot.by_token(id.token).is_none()) {
             self.look_for(id.token).await;
+            let (snapshot, is_cut_off) = (self.snapshot(), self.ledger.is_store_up() == Some(false));
+            // A client takes a 404 as final.
+            if is_cut_off && snapshot.config.registration.is_some() && snapshot.by_token(id.token).is_none() {
+                let why = "the store is down, and this replica has not heard of the session's pool; try again";
+                return Err(Error::unknown(503, why));
+            }
         }
         self.snapshot().locate(public)
     }
@@ -110,7 +117,8 @@ impl Router {
                 && !self.members.is_inherited.load(Relaxed)
                 && (age < NODES_RECONNECT || age < NODES_REPORT && self.members.unidentified_nodes.load(Relaxed) > 0);
             let awaits_dns = config.discovers() && began.elapsed() < WAIT_FOR_DNS;
-            if self.snapshot().by_token(token).is_some() || !(awaits_nodes || awaits_dns) {
+            let awaits_store = began.elapsed() < WAIT_FOR_STORE && self.ledger.is_store_held();
+            if self.snapshot().by_token(token).is_some() || !(awaits_nodes || awaits_dns || awaits_store) {
                 return;
             }
             sleep(LOOK_FOR_TOKEN).await;

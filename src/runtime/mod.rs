@@ -2,6 +2,7 @@
 
 mod backends;
 mod failures;
+mod history;
 mod idle;
 mod joining;
 mod leftovers;

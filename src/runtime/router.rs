@@ -12,8 +12,9 @@ use super::members::Members;
 use super::settings::Settings;
 use super::snapshot::Snapshot;
 use crate::auth::Tickets;
-use crate::config::Config;
+use crate::config::{Config, Secret};
 use crate::observe::clock::Moment;
+use crate::sessions::history::SharedHistory;
 use crate::sessions::{Ledger, Recent};
 
 /// Only ever moves forward.
@@ -42,6 +43,8 @@ pub struct Router {
     pub members: Members,
     /// Sessions that are over, but that their pools may hold until a quit.
     pub(super) leftovers: Mutex<Recent<Leftover>>,
+    /// With the URL that it was made for.
+    pub(super) shared_history: tokio::sync::Mutex<Option<(Secret, SharedHistory)>>,
     pub started: Moment,
     pub sessions_created: AtomicU64,
     snapshot: ArcSwap<Snapshot>,
@@ -54,6 +57,7 @@ impl Router {
     /// A process has one router for its whole life.
     pub fn leak(settings: Settings, config: Config) -> &'static Self {
         let ledger = Ledger::default();
+        ledger.configure_history(config.history);
         Box::leak(Box::new(Self {
             snapshot: ArcSwap::from_pointee(Snapshot::new(config, &settings, &ledger, None)),
             settings,
@@ -62,6 +66,7 @@ impl Router {
             failures: Failures::default(),
             members: Members::default(),
             leftovers: Mutex::default(),
+            shared_history: Default::default(),
             started: Moment::now(),
             sessions_created: AtomicU64::new(0),
             phase: watch::Sender::new(Phase::Serving),
@@ -74,6 +79,7 @@ impl Router {
     }
 
     pub(super) fn replace_config(&self, config: Config) {
+        self.ledger.configure_history(config.history);
         let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
         self.snapshot.store(snapshot.into());
     }

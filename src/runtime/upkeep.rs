@@ -8,7 +8,7 @@ use tokio::task::JoinSet;
 use tokio::time::{MissedTickBehavior, interval, sleep};
 
 use super::router::Router;
-use super::{idle, member_upkeep};
+use super::{history, idle, member_upkeep};
 use crate::backend::Backend;
 use crate::config::{Secret, StoreUrl};
 use crate::observe::clock::Moment;
@@ -43,6 +43,9 @@ impl Upkeep {
         let (router, snapshot) = (self.router, self.router.snapshot());
         self.tasks = JoinSet::new();
         self.tasks.spawn(idle::watch(router));
+        if snapshot.config.history.is_some() {
+            self.tasks.spawn(history::attend(router));
+        }
         if !snapshot.rules.ggr_pages {
             self.tasks.spawn(warn_of_shared_names(snapshot.configured.all.clone()));
         }

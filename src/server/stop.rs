@@ -17,6 +17,8 @@ const POLL: Duration = Duration::from_millis(10);
 /// How long tunnels get to send their close frames.
 const CLOSING: Duration = Duration::from_secs(1);
 
+const LAST_HISTORY: Duration = Duration::from_secs(3);
+
 pub struct Signals {
     pub stop: Stop,
     pub(super) hangup: Signal,
@@ -90,5 +92,9 @@ async fn until_zero(count: impl Fn() -> usize) {
 /// Sends what other processes and the collector have yet to hear.
 pub async fn finish(router: &Router) {
     router.ledger.sync().await;
+    if router.ledger.history.is_on() {
+        router.settle_history(false);
+        let _ = timeout(LAST_HISTORY, router.send_history(true)).await;
+    }
     let _ = tokio::task::spawn_blocking(traces::stop).await;
 }

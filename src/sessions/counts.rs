@@ -7,6 +7,7 @@ use ahash::{AHashMap, AHashSet, RandomState};
 use dashmap::DashMap;
 
 use super::changes::Change;
+use super::history::History;
 use super::recent::Recent;
 use super::record::{Entry, Key};
 use super::silent::Silent;
@@ -22,6 +23,7 @@ pub type Index = DashMap<Key, Arc<Entry>, RandomState>;
 #[derive(Default)]
 pub struct Counts {
     pub index: Arc<Index>,
+    pub history: Arc<History>,
     /// None of these is counted.
     pub silent: Silent,
     /// They outlast their sessions, as a video is fetched after its test.
@@ -84,6 +86,7 @@ impl Counts {
         let owned = self.owners.entry(record.owner.clone()).or_default();
         owned.total += 1;
         *owned.by_pool.entry(pool).or_default() += 1;
+        self.history.counted(&record);
         self.index.insert(record.key.clone(), entry);
     }
 
@@ -95,7 +98,13 @@ impl Counts {
     }
 
     pub fn remove(&mut self, key: &Key) -> Option<Arc<Entry>> {
+        self.remove_as(key, false)
+    }
+
+    /// `is_heard` if it is another process's doing.
+    pub fn remove_as(&mut self, key: &Key, is_heard: bool) -> Option<Arc<Entry>> {
         let (_, entry) = self.index.remove(key)?;
+        self.history.uncounted(&entry, is_heard);
         let in_pool = self.pool(key.pool());
         in_pool.keys.remove(key);
         in_pool.load.active.fetch_sub(1, Relaxed);

@@ -11,9 +11,10 @@ use tokio_util::sync::CancellationToken;
 use super::allocator::Allocator;
 use super::changes::{Change, MemberNews};
 use super::counts::Index;
+use super::history::{End, History, Standing};
 use super::record::{About, Activity, Entry, Key, Record, Waiting};
 use crate::auth::Owner;
-use crate::config::Member;
+use crate::config::{HistoryLimits, Member};
 use crate::fleet::Load;
 use crate::observe::clock::{self, Moment};
 use crate::webdriver::capabilities::FileNames;
@@ -24,6 +25,7 @@ const REPLAN_PAUSE: Duration = Duration::from_millis(100);
 pub struct Ledger {
     allocator: Mutex<Allocator>,
     pub(super) index: Arc<Index>,
+    pub history: Arc<History>,
     /// Signals that a request has joined the queue.
     pub joined: Notify,
     pub(super) reloads: watch::Sender<()>,
@@ -34,10 +36,11 @@ pub struct Ledger {
 impl Default for Ledger {
     fn default() -> Self {
         let allocator = Allocator { id: format!("{:016x}", rand::random::<u64>()).into(), ..Allocator::default() };
-        let index = allocator.counts.index.clone();
+        let (index, history) = (allocator.counts.index.clone(), allocator.counts.history.clone());
         Self {
             allocator: Mutex::new(allocator),
             index,
+            history,
             joined: Notify::new(),
             reloads: watch::Sender::new(()),
             stopping: CancellationToken::new(),
@@ -135,6 +138,38 @@ impl Ledger {
         let mut allocator = self.allocator();
         allocator.remove(key);
         allocator.offer_freed();
+    }
+
+    /// Releases a session, and tells the history how it ended.
+    pub fn end(&self, key: &Key, end: End) {
+        if self.history.is_on() {
+            let counted = self.index.get(key).map(|entry| (entry.record.clone(), entry.last_seen()));
+            let silent =
+                || self.allocator().counts.silent.get_mut(key).map(|silent| (silent.record.clone(), silent.last_seen));
+            counted
+                .or_else(silent)
+                .into_iter()
+                .for_each(|(record, last_seen)| self.history.end(record, end, last_seen));
+        }
+        self.release(key);
+    }
+
+    pub fn configure_history(&self, limits: Option<HistoryLimits>) {
+        let allocator = self.allocator();
+        self.history.configure(limits, || allocator.counts.entries());
+    }
+
+    /// Gives an end to the sessions that have gone with no word. `is_thorough` takes time for each live session.
+    pub fn settle_history(&self, has_pool: impl Fn(&str) -> bool, is_thorough: bool) {
+        let standing = |key: &Key| match self.index.contains_key(key) {
+            true => Standing::Counted,
+            false if self.allocator().counts.silent.get_mut(key).is_some() => Standing::Silent,
+            false => Standing::Gone,
+        };
+        self.history.settle(standing, has_pool);
+        if is_thorough {
+            self.history.drop_strays(standing);
+        }
     }
 
     /// Closes a Playwright session's tunnel, in whichever process it is.

@@ -3,6 +3,7 @@
 mod allocator;
 mod changes;
 mod counts;
+pub mod history;
 pub mod launch;
 mod ledger;
 mod queue;

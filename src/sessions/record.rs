@@ -43,6 +43,15 @@ impl Key {
         })
     }
 
+    /// For a create that failed, and so has no pool.
+    pub fn of_failure() -> Self {
+        Self::new("", &format!("failed-{:032x}", rand::random::<u128>()))
+    }
+
+    pub fn as_str(&self) -> &str {
+        &self.0
+    }
+
     pub(super) fn is_reservation(&self) -> bool {
         self.upstream().starts_with('?')
     }
@@ -99,6 +108,19 @@ pub struct About {
     pub idle_timeout_ms: u64,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub files: Option<Box<FileNames>>,
+    /// Set while history is on.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start: Option<Box<Start>>,
+}
+
+/// How a session came by its browser.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Start {
+    pub queued_ms: u64,
+    /// The part of that in which its owner was at their quota.
+    pub for_quota_ms: u64,
+    /// Of the last attempt.
+    pub starting_ms: u64,
 }
 
 impl About {
@@ -137,6 +159,7 @@ impl About {
             started_unix_ms: clock::unix_ms(),
             idle_timeout_ms: 0,
             files: None,
+            start: None,
         }
     }
 }
@@ -216,6 +239,11 @@ impl Activity {
     pub(super) fn new(entry: Arc<Entry>) -> Self {
         entry.activities.fetch_add(1, Relaxed);
         Self(entry)
+    }
+
+    /// Zero if another is under way.
+    pub fn silence_before(&self) -> Duration {
+        if self.0.activities.load(Relaxed) > 1 { Duration::ZERO } else { self.0.last_seen.get().elapsed() }
     }
 
     pub fn entry(&self) -> &Arc<Entry> {

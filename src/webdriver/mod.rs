@@ -4,6 +4,7 @@ pub mod capabilities;
 pub mod command;
 pub mod created;
 mod error;
+mod error_code;
 #[cfg(any(test, fuzzing))]
 pub mod fuzz;
 mod json;
@@ -11,6 +12,7 @@ pub mod plain;
 mod uuid;
 
 pub use error::{Error, MAX_MESSAGE};
+pub use error_code::ErrorCode;
 
 pub use crate::observe::clip;
 pub use uuid::uuid;

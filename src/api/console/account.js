@@ -1,13 +1,13 @@
 // Signing in and out. Credentials stay in this tab's sessionStorage; there is no cookie for another site to ride on.
 
-import { Api, isRefusal } from "./api.js";
+import { Api, isRefusal, routerUrl } from "./api.js";
 import { byId, typedById } from "./dom.js";
 import { messageOf } from "./format.js";
 
 /** @import { Account } from "./api.js" */
 
 /** Routers under different paths of one origin must not get each other's credentials. */
-const STORAGE_KEY = `gridlane:${new URL(".", location.href).pathname}`;
+const STORAGE_KEY = `gridlane:${routerUrl("ui/").pathname}`;
 /** @type {Account} */
 const NO_CREDENTIALS = { user: null, authorization: null };
 

@@ -1,17 +1,30 @@
 // What an operator can do to a session, a pool or the queue.
 
-import { ApiError, routerUrl, videoPath } from "./api.js";
+import { ApiError, isMissing, logPath, routerUrl, videoPath } from "./api.js";
 import { confirmChange, view } from "./dialogs.js";
 import { h } from "./dom.js";
 import { browserOf, elapsed } from "./format.js";
 import { titleOf } from "./sessions.js";
 
-/** @import { Api, Session } from "./api.js" */
+/** @import { Api, Recorded, Session as LiveSession } from "./api.js" */
+/** @typedef {LiveSession | Recorded} Session */
+
+/** More would take the browser long to lay out. */
+const LOG_CHARACTERS = 200_000;
 
 /** @param {Api} api @param {Session} session @param {AbortSignal} signal */
 async function screenshot(api, session, signal) {
   const src = `data:image/png;base64,${await api.screenshot(session.id, signal)}`;
   return [h("img", { src, alt: `The browser window of ${titleOf(session)}` })];
+}
+
+/** @param {string} what @param {Session} session */
+function absence(what, session) {
+  const text =
+    "end" in session && session.end !== null
+      ? `The pool has no ${what} of this session. It keeps one only if the test asks for it.`
+      : `No ${what} yet. If the test asked for one, it will be here when the session ends:`;
+  return h("p.empty", {}, text);
 }
 
 /** @param {Api} api @param {Session} session @param {AbortSignal} signal */
@@ -22,18 +35,33 @@ async function video(api, session, signal) {
     signal.addEventListener("abort", () => URL.revokeObjectURL(src));
     return [h("video", { src, controls: "" }), link];
   } catch (error) {
-    if (!(error instanceof ApiError && error.status === 404)) throw error;
-    return [h("p.empty", {}, "No video yet. If the test asked for one, it will be here when the session ends:"), link];
+    if (!isMissing(error)) throw error;
+    return [absence("video", session), link];
+  }
+}
+
+/** @param {Api} api @param {Session} session @param {AbortSignal} signal */
+async function log(api, session, signal) {
+  const link = h("p.address", {}, h("code", {}, routerUrl(logPath(session.id)).href));
+  try {
+    const text = await (await api.send("GET", logPath(session.id), signal)).text();
+    const end = text.length > LOG_CHARACTERS ? `…${text.slice(-LOG_CHARACTERS)}` : text;
+    return [h("pre", { tabindex: 0 }, end), link];
+  } catch (error) {
+    // While a session runs, its pool serves the log only over a WebSocket, and answers 400.
+    if (!(isMissing(error) || (error instanceof ApiError && error.status === 400))) throw error;
+    return [absence("log", session), link];
   }
 }
 
 /**
  * @param {Api} api @param {() => void} refresh
- * @returns {Record<string, (session: Session) => void>}
+ * @returns {Record<"screenshot" | "video" | "log" | "end", (session: Session) => void>}
  */
 export const sessionActions = (api, refresh) => ({
   screenshot: (session) => view(titleOf(session), (signal) => screenshot(api, session, signal)),
   video: (session) => view(titleOf(session), (signal) => video(api, session, signal)),
+  log: (session) => view(titleOf(session), (signal) => log(api, session, signal)),
   end: (session) =>
     confirmChange({
       verb: "End session",

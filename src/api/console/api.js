@@ -30,7 +30,6 @@
  * @typedef {Create & {at: string, name: string | null, status: number, reason: string}} Failure
  * @typedef {{name: string, active_sessions: number, max_sessions: number | null, waiting: number}} User
  * @typedef {{pools: Pool[], users: User[], waiting: Waiter[], failures: Failure[]}} Fleet
- * @typedef {{sessions: Session[], total: number, next: string | null}} Page
  * @typedef {{name: string, versions: string[], protocols: string[]}} Browser
  *
  * @typedef {object} Quota Has none of these in Ggr mode, where the reply is a list of browsers.
@@ -45,7 +44,47 @@
  * @property {boolean} [mayChange] The whole fleet, as the admin may. Absent until the router has been asked.
  */
 
-const ROUTER = new URL("..", location.href);
+/**
+ * @template T
+ * @typedef {{sessions: T[], total: number, next: string | null}} Page
+ */
+
+/**
+ * @typedef {object} Past What history adds to a session.
+ * @property {string | null} pool Null for a failed create.
+ * @property {string | null} end Null while it is live.
+ * @property {string | null} ended_at
+ * @property {number} queued_ms
+ * @property {number} commands
+ * @property {number} errors
+ * @property {number} [command_ms]
+ * @property {{status: number, reason: string, error: string}} [failure]
+ *
+ * @typedef {Omit<Session, "pool"> & Past} Recorded
+ * @typedef {{kind: "queued", at: string, ms: number, for_quota: boolean}} Queued
+ * @typedef {{kind: "attempt", at: string, ms: number, pool: string, outcome: string}} Attempt
+ * @typedef {{method: string, path: string, status: number, error: string | null}} Exchange
+ * @typedef {{kind: "command", at: string, ms: number} & Exchange} Command
+ * @typedef {{kind: "tunnel", at: string, ms: number | null, path: string, reason: string | null}} Tunnel
+ * @typedef {Queued | Attempt | Command | Tunnel | {kind: "ended", at: string}} TimelineEvent
+ * @typedef {{session: Recorded, events: TimelineEvent[], dropped: number}} Timeline
+ * @typedef {{via: "vnc" | "cdp" | "bidi", path: string}} Way
+ *
+ * @typedef {object} Use
+ * @property {number} sessions
+ * @property {number} browser_seconds
+ * @property {number} peak
+ * @property {number | null} queued_p95_ms
+ * @property {number} failed_creates
+ *
+ * @typedef {Use & {key: string}} UsageRow
+ * @typedef {Use & {at: string, capacity: number | null}} UsageStep
+ * @typedef {{browser: string} & Record<"creates" | "had" | "needed" | "more" | "longest_wait_ms", number>} Need
+ * @typedef {{from: string | null, browsers: Need[]}} Advice
+ * @typedef {{rows: UsageRow[], series: UsageStep[], step_seconds: number, advice?: Advice}} Usage
+ */
+
+const ROUTER = new URL("..", import.meta.url);
 /** The Date header has whole seconds, so a smaller difference says nothing about the clocks. */
 const CLOCK_NOISE_MS = 2000;
 let clockSkewMs = 0;
@@ -61,6 +100,9 @@ export class ApiError extends Error {
 /** @param {unknown} error */
 export const isRefusal = (error) => error instanceof ApiError && (error.status === 401 || error.status === 403);
 
+/** @param {unknown} error */
+export const isMissing = (error) => error instanceof ApiError && error.status === 404;
+
 /** The time by the router's clock, so that ages are right on a laptop whose own is wrong. */
 export const routerNow = () => Date.now() + clockSkewMs;
 
@@ -69,6 +111,15 @@ export const routerUrl = (path) => new URL(path, ROUTER);
 
 /** @param {string} id */
 export const videoPath = (id) => `video/${encodeURIComponent(id)}`;
+
+/** @param {string} id */
+export const logPath = (id) => `logs/${encodeURIComponent(id)}`;
+
+/** @param {string} path Of a page or a file of the console. */
+export const pageUrl = (path) => routerUrl(`ui/${path}`).href;
+
+/** @param {string} id */
+export const sessionUrl = (id) => pageUrl(`sessions/${encodeURIComponent(id)}`);
 
 /** @param {boolean} isEveryones */
 const sessionsPath = (isEveryones) => (isEveryones ? "admin/sessions" : "sessions");
@@ -103,7 +154,7 @@ export class Api {
     return this.account.user === null && !this.mayChange;
   }
 
-  /** @param {Session} session */
+  /** @param {Pick<Session, "user">} session */
   mayEnd(session) {
     return this.mayChange || (!this.isGuest && session.user === this.account.user);
   }
@@ -166,11 +217,28 @@ export class Api {
     return this.get("quota", signal);
   }
 
-  /** @param {URLSearchParams} query @param {AbortSignal} signal @returns {Promise<Page>} */
+  /** @param {URLSearchParams} query @param {AbortSignal} signal @returns {Promise<Page<Session>>} */
   async sessions(query, signal) {
     const response = await this.send("GET", `${sessionsPath(this.mayLook)}?${query}`, signal);
     readClock(response);
     return response.json();
+  }
+
+  /** @param {URLSearchParams} query @param {AbortSignal} signal @returns {Promise<Page<Recorded>>} */
+  history(query, signal) {
+    return this.get(`${this.mayLook ? "admin/history" : "history/sessions"}?${query}`, signal);
+  }
+
+  /** @param {string} id @param {AbortSignal} signal @returns {Promise<Timeline>} */
+  async timeline(id, signal) {
+    const response = await this.send("GET", `${sessionsPath(this.mayLook)}/${encodeURIComponent(id)}/timeline`, signal);
+    readClock(response);
+    return response.json();
+  }
+
+  /** @param {string} id @param {AbortSignal} signal @returns {Promise<Way[]>} */
+  async ways(id, signal) {
+    return (await this.get(`${sessionsPath(this.mayLook)}/${encodeURIComponent(id)}/watch`, signal)).ways;
   }
 
   /** @param {string} id */

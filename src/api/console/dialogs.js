@@ -1,4 +1,4 @@
-// The confirmation before a change, and the viewer for screenshots and videos.
+// The confirmation before a change, and the viewer for screenshots, videos and logs.
 
 import { byId, h, typedById } from "./dom.js";
 import { messageOf } from "./format.js";
@@ -7,7 +7,7 @@ const TOAST_MS = 5000;
 let toastTimer = 0;
 
 /** @param {string} message */
-function toast(message) {
+export function toast(message) {
   byId("toast").textContent = message;
   clearTimeout(toastTimer);
   toastTimer = setTimeout(() => byId("toast").replaceChildren(), TOAST_MS);

@@ -2,27 +2,42 @@
 
 /** @typedef {Node | string | null | false} Child */
 
+/** @typedef {Record<string, string | number>} Attributes */
+
 /**
- * @param {string} tag A tag name and its classes, as in "span.muted.clip".
- * @param {Record<string, string | number>} attributes
- * @param {...Child} children
+ * @template {Element} T
+ * @param {(name: string) => T} create @param {string} tag @param {Attributes} attributes @param {Child[]} children
  */
-export function h(tag, attributes, ...children) {
+function build(create, tag, attributes, children) {
   const [name = "", ...classes] = tag.split(".");
-  const element = document.createElement(name);
+  const element = create(name);
   element.classList.add(...classes.filter(Boolean));
   for (const [key, value] of Object.entries(attributes)) element.setAttribute(key, String(value));
   element.append(...children.filter((child) => child !== null && child !== false));
   return element;
 }
 
+/**
+ * @param {string} tag A tag name and its classes, as in "span.muted.clip".
+ * @param {Attributes} attributes @param {...Child} children
+ */
+export const h = (tag, attributes, ...children) =>
+  build((name) => document.createElement(name), tag, attributes, children);
+
+/**
+ * As `h`. Shapes are placed by attributes, which the content security policy allows, unlike inline styles.
+ * @param {string} tag @param {Attributes} attributes @param {...Child} children
+ */
+export const svg = (tag, attributes, ...children) =>
+  build((name) => document.createElementNS("http://www.w3.org/2000/svg", name), tag, attributes, children);
+
 /** Text that may be cut short, with the whole of it as a tooltip. @param {string} tag @param {string} text */
 export const clipped = (tag, text) => h(`${tag}.clip`, { title: text }, text);
 
 /**
- * A button that main.js answers by its action.
+ * A button that `onActions` answers by its action.
  * @param {string} classes @param {string} action @param {string} value @param {string} text
- * @param {Record<string, string | number>} [attributes]
+ * @param {Attributes} [attributes]
  */
 export const button = (classes, action, value, text, attributes = {}) =>
   h(`button.${classes}`, { type: "button", "data-action": action, "data-value": value, ...attributes }, text);

@@ -1,25 +1,20 @@
-// Signs in, then joins the data, the panels and the controls.
+// The page of the fleet as it is now.
 
-import { signIn, signOut } from "./account.js";
 import { fleetActions, sessionActions } from "./actions.js";
-import { byId, h, render, typedById } from "./dom.js";
+import { h, render } from "./dom.js";
 import { renderFleet, renderOwnQuota } from "./fleet.js";
-import { poll } from "./poller.js";
+import { enter, onActions, showPage } from "./frame.js";
+import { pollList } from "./listing.js";
 import { Search } from "./search.js";
 import { renderSessions } from "./sessions.js";
 import { welcome } from "./welcome.js";
 
 /** @import { Session } from "./api.js" */
-/** @import { Field } from "./search.js" */
 
-const TYPING_PAUSE_MS = 150;
-
-const api = await signIn();
+const api = await enter("Now");
 const search = new Search();
-const searchBox = typedById("search", HTMLInputElement);
 /** @type {Session[]} */
 let shown = [];
-let typingTimer = 0;
 
 /** @param {AbortSignal} signal @returns {Promise<void>} */
 async function update(signal) {
@@ -38,75 +33,13 @@ async function update(signal) {
   if (ownQuota) renderOwnQuota(ownQuota);
   renderSessions(api, page, search, fleet?.pools ?? []);
   render("no-sessions", [guide || (isEmpty && h("p.empty", {}, "No session matches."))]);
-  byId("console").hidden = false;
+  showPage();
 }
 
-function readUrl() {
-  search.readUrl();
-  searchBox.value = search.filters.get("q") ?? "";
-}
+const refresh = pollList(search, update);
+const { screenshot, video, end } = sessionActions(api, refresh);
 
-/** @param {Field} field @param {string} value */
-function filter(field, value) {
-  search.set(field, value);
-  readUrl();
-  refresh();
-  searchBox.scrollIntoView({ block: "nearest" });
-}
+/** @param {(session: Session) => void} act @returns {(id: string) => void} */
+const onShown = (act) => (id) => shown.filter((session) => session.id === id).forEach(act);
 
-/** @param {string[]} cursors */
-function turnTo(cursors) {
-  search.cursors = cursors;
-  refresh();
-}
-
-readUrl();
-const refresh = poll(update);
-const onSession = sessionActions(api, refresh);
-
-/** By `data-action`; each gets the control's `data-value`. @type {Record<string, (value: string) => void>} */
-const onControl = {
-  ...fleetActions(api, refresh),
-  user: (name) => filter("user", name),
-  pool: (id) => filter("pool", id),
-  label: (label) => filter("q", label),
-  unfilter: (field) => filter(field === "user" ? "user" : "pool", ""),
-  previous: () => turnTo(search.cursors.slice(0, -1)),
-  next: (cursor) => turnTo([...new Set([...search.cursors, cursor])]),
-  close: () => document.querySelectorAll("dialog").forEach((dialog) => dialog.close()),
-  "sign-out": signOut,
-};
-
-document.addEventListener("click", (event) => {
-  const control = event.target instanceof Element ? event.target.closest("[data-action]") : null;
-  if (!(control instanceof HTMLElement) || control.ariaDisabled === "true") return;
-  event.preventDefault();
-  const { action = "", value = "" } = control.dataset;
-  const session = shown.find(({ id }) => id === value);
-  if (session) onSession[action]?.(session);
-  onControl[action]?.(value);
-});
-
-searchBox.addEventListener("input", () => {
-  clearTimeout(typingTimer);
-  typingTimer = setTimeout(() => {
-    search.set("q", searchBox.value.trim());
-    refresh();
-  }, TYPING_PAUSE_MS);
-});
-
-document.addEventListener("keydown", (event) => {
-  if (event.key !== "/" || event.ctrlKey || event.metaKey || event.target === searchBox) return;
-  event.preventDefault();
-  searchBox.focus();
-  searchBox.select();
-});
-
-window.addEventListener("hashchange", () => {
-  readUrl();
-  refresh();
-});
-
-if (!api.mayLook) document.querySelectorAll("[data-admin]").forEach((panel) => panel.remove());
-byId("identity").textContent = api.account.user ?? (api.isGuest ? "guest" : "admin");
-byId("sign-out").hidden = api.account.authorization === null;
+onActions({ ...fleetActions(api, refresh), screenshot: onShown(screenshot), video: onShown(video), end: onShown(end) });

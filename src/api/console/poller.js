@@ -23,9 +23,10 @@ function showFreshness(problem, updatedAt) {
 /**
  * Runs `update` now, and then every few seconds while the tab is visible.
  * @param {(signal: AbortSignal) => Promise<void>} update
+ * @param {number} [intervalMs]
  * @returns {() => Promise<void>} Runs it at once, in place of any run under way.
  */
-export function poll(update) {
+export function poll(update, intervalMs = INTERVAL_MS) {
   let timer = 0;
   let latest = new AbortController();
   /** @type {Date | null} */
@@ -45,7 +46,7 @@ export function poll(update) {
       if (isRefusal(error) && updatedAt) return location.reload();
       showFreshness(messageOf(error), updatedAt);
     }
-    if (run === latest && !document.hidden) timer = setTimeout(refresh, INTERVAL_MS);
+    if (run === latest && !document.hidden) timer = setTimeout(refresh, intervalMs);
   }
 
   document.addEventListener("visibilitychange", () => document.hidden || refresh());

@@ -1,35 +1,23 @@
-// The table of sessions, its filters and its pager.
+// The table of live sessions.
 
 import { routerUrl, videoPath } from "./api.js";
-import { button, byId, clipped, h, render } from "./dom.js";
-import { age, browserOf, count, secondsSince } from "./format.js";
+import { button, clipped, h } from "./dom.js";
+import { age, browserOf, secondsSince } from "./format.js";
+import { about, renderList } from "./listing.js";
 
 /** @import { Api, Page, Pool, Session } from "./api.js" */
 /** @import { Search } from "./search.js" */
 
 /** A session this quiet has probably lost its test. */
 const SUSPECT_IDLE_SECONDS = 60;
-const KINDS_WITHOUT_VIDEO = ["driver", "playwright", "selenium-grid", "selenium-node"];
+const KINDS_WITHOUT_FILES = ["driver", "playwright", "selenium-grid", "selenium-node"];
 
-/** @param {Session} session */
+/** @param {Pick<Session, "id" | "name">} session */
 export const titleOf = (session) => session.name || session.id;
 
-/** The end of an ID, since the start only names the pool. @param {string} id */
-const shortId = (id) => `…${id.slice(-8)}`;
-
-/** @param {Session} session */
-function about(session) {
-  // Out of the Tab order: typing a label in the search box does the same.
-  const labels = Object.entries(session.labels)
-    .map(([key, value]) => `${key}=${value}`)
-    .map((label) => button("tag.clip", "label", label, label, { tabindex: -1, title: label }));
-  return h(
-    "td",
-    {},
-    session.name ? clipped("div.name", session.name) : h("div.muted", {}, "Unnamed"),
-    h("div.labels", {}, h("code.muted", { title: session.id }, shortId(session.id)), ...labels),
-  );
-}
+/** Whether a pool may have videos and logs. @param {string} id @param {Pool[]} pools Those that the user may see. */
+export const keepsFiles = (id, pools) =>
+  !pools.some((pool) => pool.id === id && KINDS_WITHOUT_FILES.includes(pool.kind));
 
 /** @param {Session} session @param {boolean} hasVideo @param {boolean} mayEnd */
 function actions(session, hasVideo, mayEnd) {
@@ -77,43 +65,12 @@ function row(session, hasVideo, mayEnd) {
   );
 }
 
-/** @param {Search} search */
-const chips = (search) =>
-  [...search.filters]
-    .filter(([field]) => field !== "q")
-    .map(([field, value]) =>
-      button("chip.clip", "unfilter", field, `${field}: ${value}`, {
-        "data-key": field,
-        "aria-label": `Remove the filter ${field}: ${value}`,
-      }),
-    );
-
-/** @param {Page} page @param {Search} search */
-function pager({ sessions, total, next }, search) {
-  if (sessions.length === 0) return [];
-  if (sessions.length === total && search.offset === 0) {
-    return [h("span.muted", {}, `${count(total)} ${total === 1 ? "session" : "sessions"}`)];
-  }
-  const last = Math.min(search.offset + sessions.length, total);
-  // aria-disabled, because a disabled button would drop the focus.
-  return [
-    h("span.muted", {}, `${count(last - sessions.length + 1)}–${count(last)} of ${count(total)}, oldest first`),
-    button("", "previous", "", "Previous", { "aria-disabled": String(search.offset === 0) }),
-    button("", "next", next ?? "", "Next", { "aria-disabled": String(next === null) }),
-  ];
-}
-
 /**
- * @param {Api} api @param {Page} page @param {Search} search
+ * @param {Api} api @param {Page<Session>} page @param {Search} search
  * @param {Pool[]} pools Empty for a user who may not see them.
  */
 export function renderSessions(api, page, search, pools) {
-  const withoutVideo = new Set(pools.filter((pool) => KINDS_WITHOUT_VIDEO.includes(pool.kind)).map((pool) => pool.id));
-  render("filters", chips(search));
-  render(
-    "sessions",
-    page.sessions.map((session) => row(session, !api.isGuest && !withoutVideo.has(session.pool), api.mayEnd(session))),
-  );
-  render("pager", pager(page, search));
-  byId("sessions-table").hidden = page.sessions.length === 0;
+  const hasVideo = (/** @type {Session} */ session) => !api.isGuest && keepsFiles(session.pool, pools);
+  const rows = page.sessions.map((session) => row(session, hasVideo(session), api.mayEnd(session)));
+  renderList(rows, page, search, "oldest first");
 }

@@ -31,6 +31,7 @@ const KEYS: &[&str] = &[
     "admin",
     "upstream_identity",
     "queue",
+    "history",
     "sessions",
     "public_url",
     "cors",

@@ -9,8 +9,8 @@ use serde_json::Value;
 use super::field::Field;
 use crate::config::address::parse_endpoint;
 use crate::config::{
-    Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, Identity, IdleSessions, QueuePolicy, Secret, StoreUrl,
-    normalize_origin,
+    Config, DEFAULT_IDLE_TIMEOUT, Dialect, Endpoint, HistoryLimits, Identity, IdleSessions, QueuePolicy, Secret,
+    StoreUrl, normalize_origin,
 };
 
 #[derive(Clone, Debug, Default)]
@@ -18,6 +18,7 @@ pub struct Settings {
     admin_token: Option<Secret>,
     identity: Option<Identity>,
     queue: Option<QueuePolicy>,
+    history: Option<HistoryLimits>,
     idle_timeout: Option<Duration>,
     end_idle: bool,
     store_url: Option<Secret>,
@@ -34,6 +35,7 @@ impl Settings {
             admin_token: root.get("admin").object(&["token_ref"]).and_then(|admin| admin.get("token_ref").secret()),
             identity: identity(root.get("upstream_identity")),
             queue: queue(root.get("queue")),
+            history: history(root.get("history")),
             idle_timeout: sessions.as_ref().and_then(|sessions| sessions.get("idle_timeout").period()),
             end_idle: sessions.as_ref().and_then(|sessions| sessions.get("end_idle").flag()).unwrap_or(false),
             store_url: sessions.and_then(|sessions| sessions.get("store_ref").parsed(store_url)),
@@ -55,6 +57,7 @@ impl Settings {
             root_token: None,
             identity: self.identity,
             queue: self.queue,
+            history: self.history,
             idle_timeout: self.idle_timeout.unwrap_or(DEFAULT_IDLE_TIMEOUT),
             idle_sessions: if self.end_idle { IdleSessions::End } else { IdleSessions::Report },
             store_url: self.store_url,
@@ -89,6 +92,12 @@ fn queue(field: Field<'_>) -> Option<QueuePolicy> {
         wait_for_quota: queue.get("wait_for_quota").flag().unwrap_or(default.wait_for_quota),
         hold_unmatched: queue.get("hold_unmatched").flag().unwrap_or(default.hold_unmatched),
     })
+}
+
+fn history(field: Field<'_>) -> Option<HistoryLimits> {
+    let (history, default) = (field.object(&["sessions", "commands"])?, HistoryLimits::default());
+    let limit = |name, default| history.get(name).positive().map_or(default, |limit| limit as usize);
+    Some(HistoryLimits { sessions: limit("sessions", default.sessions), commands: limit("commands", default.commands) })
 }
 
 fn store_url(reference: &str) -> Result<Secret, String> {

@@ -18,6 +18,7 @@ use crate::config::{Member, Node, Origin};
 use crate::observe::clock::Moment;
 use crate::runtime::Router;
 use crate::sessions::Key;
+use crate::sessions::history::{End, LONG_SILENCE};
 
 /// A status on the bus may have been taken before a session that we know of began.
 const STATUS_AGE: Duration = Duration::from_secs(5);
@@ -76,7 +77,13 @@ impl Speaker {
                     let key = Key::new(&backend.pool.id, id);
                     // Its slot may come free only now, after the quit's reply.
                     backend.pool.load.ended.fetch_add(1, Relaxed);
-                    router.ledger.record_of(&key).into_iter().for_each(|_| router.ledger.release(&key));
+                    if let Some(record) = router.ledger.record_of(&key) {
+                        let last_seen = router.ledger.find(&backend.pool.id, id).map(|entry| entry.last_seen());
+                        let is_idle = last_seen.is_none_or(|seen| seen.elapsed() >= LONG_SILENCE);
+                        let end = if is_idle { End::Idle } else { End::Closed };
+                        router.ledger.history.presume(record, end, last_seen.unwrap_or_else(Moment::now));
+                        router.ledger.release(&key);
+                    }
                 }
                 router.ledger.serve_waiters();
                 self.bus.publish(Some(self.address), name, bytes);

@@ -25,7 +25,7 @@ use crate::backend::{self, Backend, Connection, Connector, Exchange, Lent, Progr
 use crate::config::format_duration;
 use crate::observe::metrics::{Outcome, Traffic};
 use crate::webdriver::command::MAX_REWRITTEN;
-use crate::webdriver::{self, plain};
+use crate::webdriver::{self, ErrorCode, plain};
 
 pub struct Command {
     backend: Arc<Backend>,
@@ -278,14 +278,16 @@ impl Command {
         }
     }
 
-    /// 7. Sends a reply that is still held back.
+    /// 7. Notes the command in the history, and sends a reply that is still held back.
     pub async fn finish(&mut self, session: &mut Session, request: &Request) {
+        let is_held = !matches!(self.reply, ReplyState::Passing);
+        self.conclude(session, request);
+        self.target.iter().for_each(|target| target.note_command(session.req_header(), request));
         let Some(stream) = respond::client_stream(session) else { return };
         stream.hide_leaving(false);
-        if matches!(self.reply, ReplyState::Passing) {
+        if !is_held {
             return;
         }
-        self.conclude(session, request);
         if let (ReplyState::Rewritten(body), Some(head)) = (&self.reply, session.response_written()) {
             stream.replace_held(respond::serialize(head.clone(), body));
         }
@@ -333,6 +335,12 @@ impl Command {
             why.clone_from(&error.message);
         }
         request.error = Some(why);
+        if let Some(target) = &mut self.target {
+            target.error = ErrorCode::of(&error.code);
+            if is_unreachable {
+                target.note_unreachable(request);
+            }
+        }
         let answer = Reply::error(&error, request.snapshot.rules);
         match reply {
             ReplyState::Awaited | ReplyState::Replaced(_) => drop(respond::send(session, request, answer).await),

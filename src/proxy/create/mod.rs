@@ -8,6 +8,7 @@ mod enveloped;
 mod placement;
 mod playwright;
 mod publish;
+mod refusal;
 mod webdriver;
 
 pub use playwright::playwright;

@@ -10,18 +10,19 @@ use pingora_http::RequestHeader;
 use pingora_proxy::Session;
 use serde_json::{Map, Value};
 
+use super::refusal::{Asked, LEFT, refuse};
 use crate::auth::{Principal, basic_header};
 use crate::backend::{self, Backend, Client, Unanswered};
 use crate::fleet::matching::Matching;
 use crate::fleet::{Candidate, Choice, Need, Plan, Pool, Room};
-use crate::observe::clock::{self, Moment};
-use crate::observe::metrics::METRICS;
-use crate::proxy::request::Request;
+use crate::observe::clock::Moment;
+use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond::{self, Stop};
-use crate::runtime::{Failure, Phase, Router};
+use crate::runtime::{Phase, Router};
+use crate::sessions::history::Notes;
 use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt, Launched, Launcher, launch};
 use crate::sessions::{About, Activity, OnMember, Refusal, Slot, SlotRequest};
-use crate::webdriver::capabilities::{Requested, shown};
+use crate::webdriver::capabilities::shown;
 use crate::webdriver::{Error, clip, plain};
 
 pub trait Starter: Send + Sync + 'static {
@@ -89,6 +90,7 @@ pub struct SessionRequest<S> {
     address: HeaderValue,
     tls: bool,
     origin_accepted: bool,
+    notes: Notes,
 }
 
 pub type Started<S> = (Arc<Backend>, <S as Starter>::Started);
@@ -98,7 +100,8 @@ impl<S: Starter> SessionRequest<S> {
         let Client { method, headers, address, tls, origin_accepted, .. } = request.client(session.req_header());
         let (method, headers, address) = (method.clone(), headers.clone(), address.clone());
         let (router, caller) = (request.router, request.caller().clone());
-        Arc::new(Self { router, need: need.into(), starter, caller, method, headers, address, tls, origin_accepted })
+        let (need, notes) = (need.into(), router.ledger.history.notes());
+        Arc::new(Self { router, need, starter, caller, method, headers, address, tls, origin_accepted, notes })
     }
 
     pub async fn place(
@@ -108,11 +111,15 @@ impl<S: Starter> SessionRequest<S> {
     ) -> Result<Launched<Started<S>>, Stop> {
         let launched = tokio::select! {
             biased;
-            launched = launch(&self.router.ledger, self, self.router.settings.attempt_timeout, &request.span) => launched,
-            () = respond::client_left(session) => return Err(Stop::Done),
+            launched = launch(&self.router.ledger, self, self.router.settings.attempt_timeout, (&request.span, &self.notes)) => launched,
+            () = respond::client_left(session) => Err(Refusal::new(LEFT, CLIENT_LEFT, "")),
             () = self.router.reached(Phase::Closing) => Err(Refusal::stopping()),
         };
-        let launched = launched.map_err(|refusal| refuse(request, self.need.alternatives.first(), refusal))?;
+        let launched = launched.map_err(|refusal| {
+            let asked =
+                Asked { protocol: self.need.protocol, requested: self.need.alternatives.first(), notes: &self.notes };
+            refuse(request, asked, refusal)
+        })?;
         request.pool = Some(launched.started.0.pool.clone());
         Ok(launched)
     }
@@ -127,7 +134,7 @@ impl<S: Starter> SessionRequest<S> {
     ) -> (T, Slot, Activity) {
         let Launched { started, mut placed, attempts } = launched;
         let choice = placed.candidate.choice();
-        let about = About::placed(self.need.protocol, choice, version);
+        let about = About { start: self.notes.start(), ..About::placed(self.need.protocol, choice, version) };
         let labels = about.labels.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ");
         let given = |text| Some(text).filter(|text: &&str| !text.is_empty());
         log::info!(
@@ -149,6 +156,7 @@ impl<S: Starter> SessionRequest<S> {
             OnMember { browser: member.index, capabilities }.into()
         });
         let activity = placed.slot.confirm(upstream, self.caller.owner.clone(), about, on_member);
+        self.router.ledger.history.created(&activity.entry().record, &self.notes);
         (started, placed.slot, activity)
     }
 
@@ -250,26 +258,4 @@ impl<S: Starter> Launcher for SessionRequest<S> {
         let Some(backend) = self.backend(&pool.id) else { return false };
         backend.fails_status(&self.router.ledger).await
     }
-}
-
-/// Counts a create that gets no session, and keeps its reason for the operator.
-pub fn refuse(request: &mut Request, requested: Option<&Requested>, Refusal { reason, mut error }: Refusal) -> Error {
-    METRICS.refusals.with_label_values(&[reason]).inc();
-    error.status = request.snapshot.rules.failure_status.filter(|_| reason == "failed").unwrap_or(error.status);
-    if request.snapshot.rules.is_grid && matches!(reason, "no_match" | "queue_timeout" | "queue_cleared" | "failed") {
-        error = Error::not_created(500, error.message);
-    }
-    let Requested { browser, version, name, .. } = requested.cloned().unwrap_or_default();
-    let reason = clip(&error.message, 2000).to_owned();
-    request.error = Some(reason.clone());
-    request.router.failures.record(Failure {
-        at: clock::rfc3339(clock::unix_ms()),
-        user: request.caller().name().into(),
-        browser,
-        version,
-        name: Some(name).filter(|name| !name.is_empty()),
-        status: error.status,
-        reason,
-    });
-    error
 }

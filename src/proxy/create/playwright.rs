@@ -4,7 +4,8 @@ use http::{HeaderName, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora_proxy::Session;
 
-use super::placement::{Attempt, SessionRequest, Starter, refuse, unanswered};
+use super::placement::{Attempt, SessionRequest, Starter, unanswered};
+use super::refusal::{Asked, refuse};
 use crate::api::{Reply, decode, parameter};
 use crate::backend::{EXTERNAL_SESSION_ID, Handshake, PLAYWRIGHT_BROWSER, Upgraded, handshake};
 use crate::config::Protocol;
@@ -51,7 +52,8 @@ pub async fn playwright(
     };
     if !is_websocket(session.req_header()) || respond::check_upgrade(session).is_err() {
         let refusal = Refusal::invalid("this route is a WebSocket; use Playwright's connect()");
-        return Err(refuse(request, Some(&requested), refusal).into());
+        let asked = Asked { protocol: Protocol::Playwright, requested: Some(&requested), notes: &Default::default() };
+        return Err(refuse(request, asked, refusal));
     }
     let need = Need { protocol: Protocol::Playwright, alternatives: vec![requested], shown: None };
     let wanted = SessionRequest::new(session, request, need, Upgrade { query: query_for_pool(query, &[]).into() });

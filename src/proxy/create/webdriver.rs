@@ -6,8 +6,9 @@ use http::header;
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 
-use super::placement::{Attempt, SessionRequest, Starter, refuse, unanswered};
+use super::placement::{Attempt, SessionRequest, Starter, unanswered};
 use super::publish::publish;
+use super::refusal::{Asked, refuse};
 use super::{body, enveloped};
 use crate::api::{off_thread, queue_entry};
 use crate::backend::fetch;
@@ -16,6 +17,7 @@ use crate::fleet::Need;
 use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond::{self, Stop};
 use crate::sessions::Refusal;
+use crate::sessions::history::End;
 use crate::sessions::launch::{FailedAttempt, discard_orphan};
 use crate::webdriver::created::Created;
 use crate::webdriver::{Error, capabilities, plain};
@@ -33,7 +35,8 @@ pub async fn webdriver(session: &mut Session, request: &mut Request, prefix: &st
 }
 
 async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> Result<(), Stop> {
-    let Some(body) = body::read(session).await.map_err(|refusal| refuse(request, None, refusal))? else {
+    let unread = Asked { protocol: Protocol::WebDriver, requested: None, notes: &Default::default() };
+    let Some(body) = body::read(session).await.map_err(|refusal| refuse(request, unread, refusal))? else {
         session.set_keepalive(None);
         return Ok(());
     };
@@ -42,7 +45,7 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
     let parse =
         move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys, takes_members);
     let alternatives = if body.len() > PARSED_IN_PLACE { off_thread(parse).await? } else { parse() };
-    let alternatives = alternatives.map_err(|why| refuse(request, None, Refusal::invalid(why)))?;
+    let alternatives = alternatives.map_err(|why| refuse(request, unread, Refusal::invalid(why)))?;
 
     let shown = takes_members.then(|| queue_entry(&alternatives));
     let need = Need { protocol: Protocol::WebDriver, alternatives, shown };
@@ -51,7 +54,7 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
     let (backend, (_, created)) = &launched.started;
     let (upstream, version) = (created.id.clone(), created.version.clone());
     let reported = backend.pool.member.as_ref().and_then(|_| created.capabilities());
-    let (mut started, slot, _activity) = wanted.confirm(launched, &upstream, version.as_deref(), reported);
+    let (mut started, slot, activity) = wanted.confirm(launched, &upstream, version.as_deref(), reported);
     let (backend, (head, created)) = &mut started;
     let (pool, reply) =
         (backend.pool.clone(), publish(session.req_header(), request, prefix, backend, head, created).await);
@@ -62,6 +65,8 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
         slot.keep();
     } else {
         request.status = CLIENT_LEFT;
+        let entry = activity.entry();
+        request.router.ledger.history.end(entry.record.clone(), End::Closed, entry.last_seen());
         discard_orphan(&*wanted, &pool, started).await;
     }
     Ok(())

@@ -88,6 +88,7 @@ impl<'a> Route<'a> {
             "download" => side(Service::Download),
             "downloads" => side(Service::Downloads),
             "clipboard" => side(Service::Clipboard),
+            "history" if rest == "/sessions" => Some((Self::Page(Page::History(Whose::Own)), "/history/sessions")),
             "history" => (split(rest)?.0 == "settings").then_some((Self::History { path }, "/history/settings")),
             _ => page(first, rest).map(|(page, label)| (Self::Page(page), label)),
         }
@@ -123,7 +124,11 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
         ("metrics", "") => (Page::Metrics, "/metrics"),
         ("host", _) => (Page::Host(last(rest)?), "/host/:session"),
         ("sessions", "") => (Page::Sessions(Whose::Own), "/sessions"),
-        ("sessions", _) => (Page::Session(Whose::Own, last(rest)?), "/sessions/:session"),
+        ("sessions", _) => session_page(
+            Whose::Own,
+            rest,
+            ["/sessions/:session", "/sessions/:session/timeline", "/sessions/:session/watch"],
+        )?,
         ("ui", _) => (Page::Console(rest.strip_prefix('/')), "/ui"),
         ("graphql", "" | "/") => (Page::Grid(GridPage::Query), "/graphql"),
         ("fleet", _) => (Page::Registration(last(rest.strip_prefix("/pools")?)?), "/fleet/pools/:pool"),
@@ -135,7 +140,13 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
         },
         ("admin", _) => match split(rest)? {
             ("sessions", "") => (Page::Sessions(Whose::Everyones), "/admin/sessions"),
-            ("sessions", id) => (Page::Session(Whose::Everyones, last(id)?), "/admin/sessions/:session"),
+            ("sessions", rest) => session_page(
+                Whose::Everyones,
+                rest,
+                ["/admin/sessions/:session", "/admin/sessions/:session/timeline", "/admin/sessions/:session/watch"],
+            )?,
+            ("history", "") => (Page::History(Whose::Everyones), "/admin/history"),
+            ("usage", "") => (Page::Usage, "/admin/usage"),
             ("queue", "") => (Page::Queue, "/admin/queue"),
             ("users", "") => (Page::Users, "/admin/users"),
             ("failures", "") => (Page::Failures, "/admin/failures"),
@@ -145,6 +156,15 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
         },
         _ => return None,
     })
+}
+
+fn session_page<'a>(whose: Whose, path: &'a str, labels: [&'static str; 3]) -> Option<(Page<'a>, &'static str)> {
+    match split(path).filter(|(id, _)| !id.is_empty())? {
+        (id, "") => Some((Page::Session(whose, id), labels[0])),
+        (id, "/timeline") => Some((Page::Timeline(whose, id), labels[1])),
+        (id, "/watch") => Some((Page::Watch(whose, id), labels[2])),
+        _ => None,
+    }
 }
 
 /// The first segment, and the rest from its slash on.

@@ -21,8 +21,8 @@ use tokio::time::timeout;
 use super::request::{Request, query_for_pool};
 use super::respond::{self, Stop};
 use super::target::{Service, Target};
-use crate::api::Reply;
-use crate::backend::{self, Destination, Handshake, Unanswered, handshake};
+use crate::api::{Reply, WATCH};
+use crate::backend::{self, Destination, Handshake, Unanswered, WATCHER, handshake};
 use crate::config::Vnc;
 use crate::webdriver::Error;
 
@@ -55,12 +55,13 @@ pub async fn ask_pool(
     };
     let (client, query) = (
         request.client(session.req_header()),
-        query_for_pool(query, if service == Service::Logs { &["json"] } else { &[] }),
+        query_for_pool(query, if service == Service::Logs { &["json", WATCH] } else { &[WATCH] }),
     );
     let mut heads = Vec::new();
     for (prefix, adds_origin) in prefixes.iter().flat_map(|prefix| origins.iter().map(move |adds| (prefix, *adds))) {
         let uri = destination.target(&[prefix, route, &target.id_in_path(), rest, &query])?;
         heads.push(backend.request(destination, uri, &client, &request.span, |headers| {
+            headers.extend(target.is_watcher.then_some((WATCHER, HeaderValue::from_static("true"))));
             if adds_origin {
                 headers.entry(header::ORIGIN).or_insert(SOME_ORIGIN);
             }

@@ -12,7 +12,9 @@ use crate::observe::in_flight::InFlight;
 use crate::observe::metrics::METRICS;
 use crate::proxy::request::Request;
 use crate::runtime::{Phase, Router};
+use crate::sessions::history::{self, What};
 use crate::sessions::{Activity, Slot};
+use crate::webdriver::clip;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum End {
@@ -67,7 +69,7 @@ pub struct Record {
 impl Record {
     pub fn open(request: &Request, head: &RequestHeader, session: SessionTies) -> Self {
         METRICS.tunnels.inc();
-        Self {
+        let record = Self {
             session,
             router: request.router,
             caller: request.caller().clone(),
@@ -75,6 +77,32 @@ impl Record {
             path: head.uri.path().into(),
             opened: Moment::now(),
             _in_flight: InFlight::begin(),
+        };
+        record.note(None);
+        record
+    }
+
+    fn note(&self, end: Option<End>) {
+        let history = &self.router.ledger.history;
+        if let Some(activity) = self.session.activity.as_ref().filter(|_| history.is_on()) {
+            let (key, ms) = (&activity.entry().record.key, end.map(|_| clock::millis(self.opened.elapsed())));
+            let segments =
+                self.path.split('/').map(|segment| if segment.ends_with(key.upstream()) { "…" } else { segment });
+            let path = clip(&segments.collect::<Vec<_>>().join("/"), 100).into();
+            history.note(key, What::Tunnel { path, reason: end.map(|end| end.reason().into()), ms });
+        }
+    }
+
+    /// Frees the slot of a session that lives only as long as this tunnel.
+    pub fn end_session(&mut self, end: End) {
+        if let Some((_slot, activity)) = self.session.slot.take().zip(self.session.activity.as_ref()) {
+            let (history, record) = (&self.router.ledger.history, activity.entry().record.clone());
+            match end {
+                End::SessionEnded => history.end(record, history::End::Admin, Moment::now()),
+                // Someone may have asked the pool to end it.
+                End::PoolLeft => history.presume(record, history::End::PoolLost, Moment::now()),
+                _ => history.presume(record, history::End::Closed, Moment::now()),
+            }
         }
     }
 
@@ -92,6 +120,7 @@ impl Record {
 
     pub fn close(self, end: End) {
         METRICS.tunnels.dec();
+        self.note(Some(end));
         log::info!(
             path = &*self.path,
             subject = self.caller.name(),

@@ -92,7 +92,9 @@ impl Tunnel {
                 if from == Side::Pool {
                     self.frames.see(read);
                     // A client that sees the close may ask for its next browser at once.
-                    self.record.session.slot.take_if(|_| self.frames.saw_close());
+                    if self.frames.saw_close() {
+                        self.record.end_session(End::Closed);
+                    }
                 }
                 return Poll::Ready(());
             }
@@ -159,7 +161,7 @@ impl Tunnel {
     pub async fn close(self) {
         let Self { peers: [mut client, mut pool], frames, end, mut record, .. } = self;
         let end = end.unwrap_or(End::ClientLeft);
-        record.session.slot = None;
+        record.end_session(end);
         if end == End::ClientLeft {
             if !client.is_lost {
                 pool.send_last_bytes().await;

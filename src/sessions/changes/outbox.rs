@@ -49,6 +49,7 @@ pub struct Outbox {
     pub fails_at_once: bool,
     /// Its last answer said that it has no word on reservations yet.
     pub is_held: bool,
+    pub answered_at: Moment,
     /// Why it is down.
     pub failure: String,
     pub step: Step,

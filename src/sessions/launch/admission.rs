@@ -14,6 +14,7 @@ use crate::observe::clock::Moment;
 use crate::observe::metrics::METRICS;
 use crate::observe::traces::Span;
 use crate::sessions::allocator::{Grant, Obstacle, SlotRequest, Waiter};
+use crate::sessions::history::Notes;
 use crate::sessions::{Ledger, Refusal, Slot};
 
 /// A client that has just closed a tunnel, or quit through another replica, may be ahead of the news of it.
@@ -38,6 +39,7 @@ pub struct Admission<'a, L> {
     ledger: &'static Ledger,
     launcher: &'a L,
     span: &'a Span,
+    notes: &'a Notes,
     reloads: watch::Receiver<()>,
     ticket: u64,
     first_queued: Option<Moment>,
@@ -45,7 +47,7 @@ pub struct Admission<'a, L> {
 }
 
 impl<'a, L: Launcher> Admission<'a, L> {
-    pub fn new(ledger: &'static Ledger, launcher: &'a L, span: &'a Span) -> Result<Self, Refusal> {
+    pub fn new(ledger: &'static Ledger, launcher: &'a L, span: &'a Span, notes: &'a Notes) -> Result<Self, Refusal> {
         let reloads = ledger.reloads.subscribe();
         let request = launcher.slot_request()?;
         let ticket = ledger.allocator().next_serial();
@@ -57,6 +59,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
             ledger,
             launcher,
             span,
+            notes,
             reloads,
             ticket,
             first_queued: None,
@@ -202,6 +205,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
         let began = Moment::now();
         let mut place = self.join(policy, began)?;
         let span = self.span.queue_wait();
+        let _noted = self.notes.wait(began, self.notes.is_on() && self.ledger.allocator().over_quota(&self.request));
         let deadline = *self.first_queued.get_or_insert(began) + policy.timeout;
         let outcome = loop {
             tokio::select! {

@@ -15,6 +15,7 @@ pub use failed_attempt::{Cause, FailedAttempt};
 pub use launcher::{AttemptOptions, Launcher, discard_orphan};
 use running::Running;
 
+use super::history::Notes;
 use super::ledger::Ledger;
 use super::refusal::Refusal;
 use crate::config::{Protocol, format_duration};
@@ -41,9 +42,9 @@ pub async fn launch<L: Launcher>(
     ledger: &'static Ledger,
     launcher: &Arc<L>,
     timeout: Duration,
-    span: &Span,
+    (span, notes): (&Span, &Notes),
 ) -> Result<Launched<L::Started>, Refusal> {
-    let mut admission = Admission::new(ledger, &**launcher, span)?;
+    let mut admission = Admission::new(ledger, &**launcher, span, notes)?;
     let is_playwright = admission.request.plan.need.protocol == Protocol::Playwright;
     let traffic = if is_playwright { Traffic::Playwright } else { Traffic::WebDriver };
     let mut failures: Vec<(Arc<Pool>, FailedAttempt)> = Vec::new();
@@ -76,6 +77,7 @@ pub async fn launch<L: Launcher>(
         let (ended_before, span) = (pool.load.ended.load(Relaxed), span.attempt(&pool.id));
         let queued_at_pool = admission.time_to_wait_at(choice, began)?;
         let waits = wait || queued_at_pool.is_some();
+        let noted = notes.attempt(began, &pool.id);
         let running = Running::start(ledger, launcher, &placed.candidate, waits, span.clone());
         let outcome = tokio::select! {
             biased;
@@ -83,6 +85,7 @@ pub async fn launch<L: Launcher>(
             () = ledger.stopping.cancelled(), if waits => return Err(Refusal::stopping()),
             elsewhere = async { Box::pin(admission.room_elsewhere(&pool)).await }, if queued_at_pool.is_some() => {
                 better = Some(elsewhere);
+                noted.end(Cause::Full.label());
                 continue;
             }
         };
@@ -92,6 +95,7 @@ pub async fn launch<L: Launcher>(
             Some(Ok(started)) => {
                 pool.record(traffic, Outcome::Success, began);
                 pool.load.served();
+                noted.end("created");
                 // The request was sound after all, so those that rejected it were not.
                 let rejecters =
                     failures.iter().filter(|(_, failure)| failure.cause == Cause::Rejected && launcher.is_plain());
@@ -99,7 +103,10 @@ pub async fn launch<L: Launcher>(
                 return Ok(Launched { started, placed, attempts });
             }
             Some(Err(failure)) => failure,
-            None if queued_at_pool.is_some() => return Err(admission.timed_out()),
+            None if queued_at_pool.is_some() => {
+                noted.end(Cause::Full.label());
+                return Err(admission.timed_out());
+            }
             None => late(),
         };
         span.fail(failure.summary());
@@ -109,6 +116,7 @@ pub async fn launch<L: Launcher>(
         if gave_up_waiting || failure.cause.could_be_fullness() && launcher.is_silently_full(choice).await {
             failure.cause = Cause::Full;
         }
+        noted.end(failure.cause.label());
         record(&**launcher, &pool, &failure, traffic, began).await;
         if failure.cause != Cause::Full {
             let (subject, reason) = (admission.request.owner.name(), failure.cause.label());

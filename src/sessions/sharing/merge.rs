@@ -30,7 +30,7 @@ impl Allocator {
                 }
             }
             Change::Remove { key } => {
-                self.counts.remove(key);
+                self.counts.remove_as(key, true);
                 self.counts.silent.remove_unshared(key);
             }
             Change::Abandon { record, idle_ms } if self.counts.get(&record.key).is_none() => {

@@ -103,21 +103,32 @@ impl Ledger {
         key: &Key,
         verdict: Option<oneshot::Receiver<bool>>,
     ) -> Option<bool> {
-        let (mut verdict, deadline) = (verdict?, Moment::now() + HELD_BUDGET);
+        let (mut verdict, began) = (verdict?, Moment::now());
+        let (mut late_at, deadline) = (began + BUDGET, began + HELD_BUDGET);
         loop {
-            if let Ok(verdict) = timeout(BUDGET.min(deadline.remaining()), &mut verdict).await {
+            if let Ok(verdict) = timeout(late_at.min(deadline).remaining(), &mut verdict).await {
                 return verdict.ok();
             }
             let mut allocator = self.allocator();
-            let outbox = allocator.outbox.as_mut()?;
-            if outbox.down || !outbox.is_held {
+            // Verdicts are given under this lock.
+            if let Ok(verdict) = verdict.try_recv() {
+                return Some(verdict);
+            }
+            let (outbox, now) = (allocator.outbox.as_mut()?, Moment::now());
+            late_at = late_at.max(outbox.answered_at + BUDGET);
+            if now >= late_at {
                 allocator.store_is_late();
                 return None;
-            } else if deadline.remaining().is_zero() {
+            } else if now >= deadline {
                 outbox.intents.insert(key.clone(), Intent::Put);
                 return None;
             }
         }
+    }
+
+    /// Whether other replicas may still be writing their copies back.
+    pub fn is_store_held(&self) -> bool {
+        self.allocator().outbox.as_ref().is_some_and(|outbox| outbox.is_held)
     }
 }
 
@@ -299,7 +310,7 @@ impl Replica {
             if std::mem::take(&mut outbox.down) {
                 log::info!("store available");
             }
-            outbox.is_held = answer.is_held;
+            (outbox.is_held, outbox.answered_at) = (answer.is_held, now);
             if outbox.intents.values().any(|intent| !matches!(intent, Intent::Claim(..))) {
                 outbox.wake();
             }

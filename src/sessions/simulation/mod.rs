@@ -84,7 +84,10 @@ async fn client(world: Arc<World>, user: usize) -> Ending {
     let (request, began) = (Request::new(&world, user), Moment::now());
     let patience =
         if world.roll(|dice| dice.gen_bool(0.1)) { world.millis(0..1500) } else { Duration::from_secs(7200) };
-    let Ok(outcome) = timeout(patience, launch(world.ledger, &request, ATTEMPT_TIMEOUT, &Span::default())).await else {
+    let Ok(outcome) =
+        timeout(patience, launch(world.ledger, &request, ATTEMPT_TIMEOUT, (&Span::default(), &Default::default())))
+            .await
+    else {
         return Ending::Left;
     };
     let mut launched = match outcome {

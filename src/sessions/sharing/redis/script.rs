@@ -16,14 +16,13 @@ pub type Reply = (String, u64, Vec<bool>, bool, Vec<String>, i64, Vec<String>, b
 /// One replica's side of the script.
 #[derive(Default)]
 pub struct Caller {
-    /// Which run of which server it is connected to, if that will say.
-    pub server: Option<String>,
     /// The server that gave the last answer, and when it was asked.
     answered: Option<(Option<String>, Moment)>,
 }
 
 impl Caller {
-    pub fn arguments(&self, report: &Report) -> Vec<String> {
+    /// `server` tells one run of one server from all others.
+    pub fn arguments(&self, report: &Report, server: &Option<String>) -> Vec<String> {
         let header = json!({
             "replica": report.replica,
             "serial": report.serial,
@@ -35,8 +34,8 @@ impl Caller {
             "wants_waiting": report.wants_waiting,
             "limits": report.claims.iter().map(|claim| claim.limits).collect::<Vec<_>>(),
             "has_more": report.has_more,
-            "server": self.server,
-            "new_server": self.server.as_ref().filter(|_| self.answered.as_ref().is_none_or(|(by, _)| *by != self.server)),
+            "server": server,
+            "new_server": server.as_ref().filter(|_| self.answered.as_ref().is_none_or(|(by, _)| by != server)),
             "answered_ms_ago": self.answered.as_ref().map(|(_, at)| clock::millis(at.elapsed())),
         });
         let claims: Vec<_> =
@@ -46,9 +45,9 @@ impl Caller {
         [header.to_string()].into_iter().chain(changes).collect()
     }
 
-    pub fn answer(&mut self, reply: Reply, asked_at: Moment) -> Answer {
+    pub fn answer(&mut self, reply: Reply, answered: (Option<String>, Moment)) -> Answer {
         let (epoch, position, granted, complete, changes, oldest, queues, is_held, replicas) = reply;
-        self.answered = Some((self.server.clone(), asked_at));
+        self.answered = Some(answered);
         Answer {
             cursor: Cursor { epoch, position },
             granted,
