@@ -30,6 +30,7 @@ ABANDONED_SHARE = 0.02
 # These outlast the idle timeout, so that a session which is ended while in use shows.
 LONG_SHARE = 0.03
 MEAN_PAUSE = 0.2
+QUIT_ATTEMPTS = 20
 
 _numbers = count(1)
 
@@ -104,15 +105,17 @@ class Caller:
             self._turned_down(call, reply.status, reply.text)
 
     def quit(self, session: str) -> None:
-        """A quit that was cut is sent again, and may then find the session gone."""
+        """A quit that was cut or put off is sent again. After a cut it may find the session gone."""
         accepted = [200]
-        for _ in self._replicas:
+        for _ in range(QUIT_ATTEMPTS):
             call, reply = self._request("quit", "DELETE", session, "", None)
-            if reply:
-                if reply.status not in accepted:
-                    self._turned_down(call, reply.status, reply.text)
+            if not reply:
+                accepted.append(404)
+            elif reply.status not in accepted:
+                self._turned_down(call, reply.status, reply.text)
+            if reply and not call.met_unknown_pool:
                 return
-            accepted.append(404)
+            time.sleep(MEAN_PAUSE)
 
     def _is_known_to_spared(self, session: str) -> bool:
         """Only then is a router sure to be left that can end it."""

@@ -27,6 +27,10 @@ class Call:
     # A create whose client then went away without a quit.
     abandoned: bool = False
 
+    @property
+    def met_unknown_pool(self) -> bool:
+        return self.detail.startswith("503 ") and "has not heard of the session's pool" in self.detail
+
 
 @dataclass(slots=True)
 class Browser:

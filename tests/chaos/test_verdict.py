@@ -82,6 +82,22 @@ def test_a_stop_must_answer_what_it_has_passed_on(record: Record) -> None:
     assert verdicts(record) == ["lost"]
 
 
+@pytest.mark.parametrize(
+    ("status", "outage", "verdict"),
+    [
+        (503, Outage(1, 98, 102, LATE), "lost excused"),
+        (404, Outage(1, 98, 102, LATE), "lost"),
+        (503, Outage(2, 98, 102, LATE), "lost"),
+        (503, Outage(1, 90, 95, LATE), "lost"),
+    ],
+)
+def test_a_command_for_a_pool_not_yet_heard_of(record: Record, status: int, outage: Outage, verdict: str) -> None:
+    record.outages.append(outage)
+    add_call(record, "command", outcome="wrong", detail=f"{status} this replica has not heard of the session's pool")
+
+    assert verdicts(record) == [verdict]
+
+
 def test_a_command_that_reached_its_pool_twice(record: Record) -> None:
     record.arrivals.append(0)
 
@@ -118,6 +134,16 @@ def test_an_overshoot_of_a_capacity(record: Record) -> None:
 def test_an_overshoot_of_a_quota(record: Record, fault: Fault | None, outage: Outage | None, verdict: str) -> None:
     record.faults += [fault] if fault else []
     record.outages += [outage] if outage else []
+    add_browser(record, 10)
+    add_browser(record, 100)
+
+    assert verdicts(record) == [verdict]
+
+
+@pytest.mark.parametrize(("other", "verdict"), [(90, "overshoot excused"), (60, "overshoot"), (80, "overshoot")])
+def test_a_late_answer_after_a_loss_needs_a_busy_machine(record: Record, other: float, verdict: str) -> None:
+    record.faults.append(Fault(Kind.FREEZE_MASTER, 79, 81))
+    record.outages += [Outage(2, other, other + 1, LATE), Outage(0, 99.6, 99.7, LATE, data_lost_at=98.1)]
     add_browser(record, 10)
     add_browser(record, 100)
 

@@ -24,6 +24,8 @@ NOTICE_TIME = 2.0
 RECOVERY_TIME = 15.0
 # A store that has lost data holds reservations back for 1.5 s, which a replica must not take for an outage.
 REFILL_TIME = 2.5
+# Another late answer this near shows that the machine was busy.
+BUSY_TIME = 30.0
 TIMEOUT = re.compile(r"in time|timed out")
 
 
@@ -66,6 +68,11 @@ def _closed_by_stop(record: Record, call: Call) -> Fault | None:
     return stop if stop and call.close_code == 1001 and call.ended >= stop.start + GRACEFUL_PERIOD else None
 
 
+def _had_no_store(record: Record, call: Call) -> bool:
+    outages = (each for each in record.outages if each.replica == call.replica and _outage_cause(record, each))
+    return any(outage.start <= call.ended and call.sent <= outage.end for outage in outages)
+
+
 def _losses(record: Record) -> Iterator[Finding]:
     arrived = set(record.arrivals)
     for call in record.calls:
@@ -78,6 +85,8 @@ def _losses(record: Record) -> Iterator[Finding]:
             excuse = "a tunnel that a stop closed with 1001, after the graceful period"
         elif stop and call.sent >= stop.start - READ_TIME and call.number not in arrived:
             excuse = f"a {call.kind} that was sent as a stop closed its connection, and reached no pool"
+        elif call.met_unknown_pool and call.number not in arrived and _had_no_store(record, call):
+            excuse = f"a {call.kind} that got 503 from a replica with no store, which had yet to hear of its pool"
         yield Finding("lost", call.ended, f"{_describe(call)}: {call.detail}", excuse)
 
 
@@ -91,17 +100,26 @@ def _repeats(record: Record) -> Iterator[Finding]:
 # The store
 
 
-def _outage_cause(record: Record, outage: Outage) -> str | None:
-    """None for a replica that gave up on a store which was running, and which was not slow either."""
-    is_late = TIMEOUT.search(outage.error)
-    is_held = is_late and outage.start <= outage.data_lost_at + REFILL_TIME
+def _is_held(outage: Outage) -> bool:
+    return bool(TIMEOUT.search(outage.error)) and outage.start <= outage.data_lost_at + REFILL_TIME
+
+
+def _injected_cause(record: Record, outage: Outage) -> str | None:
     for fault in record.faults:
-        if fault.start <= outage.start <= fault.end + (0 if is_held else NOTICE_TIME):
+        if fault.start <= outage.start <= fault.end + (0 if _is_held(outage) else NOTICE_TIME):
             if fault.kind in STORE_OUTAGES:
                 return "a replica had logged `store unavailable`, as Redis was killed or frozen"
             if (fault.kind, fault.replica) == (Kind.FREEZE, outage.replica):
                 return "a replica had logged `store unavailable`, as it had been frozen"
-    if is_late and not is_held:
+    return None
+
+
+def _outage_cause(record: Record, outage: Outage) -> str | None:
+    """None for a replica that gave up on a store which was running, and which was not slow either."""
+    if (cause := _injected_cause(record, outage)) or not TIMEOUT.search(outage.error):
+        return cause
+    near = (each for each in record.outages if abs(each.start - outage.start) <= BUSY_TIME)
+    if any(TIMEOUT.search(each.error) and not _is_held(each) and not _injected_cause(record, each) for each in near):
         return "a replica had logged `store unavailable` for a late answer, with no fault to cause it"
     return None
 
@@ -138,7 +156,7 @@ def _counted_until(record: Record, browser: Browser, call: Call) -> float:
         ends.append(stop.start + GRACEFUL_PERIOD)
     if call.kind == "tunnel" and call.outcome == "ok":
         ends.append(call.ended)
-    if call.abandoned:
+    if call.abandoned or (call.kind, call.outcome) == ("create", "cut"):
         ends.append(browser.started + IDLE_TIMEOUT)
     return min(ends)
 
