@@ -29,3 +29,4 @@ mod testing;
 mod webdriver;
 
 pub use cli::run;
+pub use server::Allocator;

@@ -1,7 +1,7 @@
 #![forbid(unsafe_code)]
 
 #[global_allocator]
-static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+static ALLOCATOR: gridlane::Allocator = gridlane::Allocator;
 
 fn main() -> std::process::ExitCode {
     gridlane::run()

@@ -4,6 +4,7 @@
 
 mod capacity;
 mod figures;
+mod history;
 mod http;
 mod hub;
 mod meter;
@@ -26,7 +27,7 @@ use gridlane::load::machine::Machine;
 use gridlane::load::{self, Result};
 use options::{Bench, Options, Suite, name_of};
 
-/// The router's allocator, so that the bare Pingora peer differs from it by our code alone.
+/// What the router's allocator stands on, so that the bare Pingora peer differs from it by our code alone.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -53,6 +54,7 @@ async fn run(options: Options) -> Result<()> {
             Suite::Placement => placement::run(&bench).await?,
             Suite::Hub => hub::run(&bench).await?,
             Suite::Standalone => standalone::run(&bench).await?,
+            Suite::History => history::run(&bench).await?,
             Suite::Store => store::run(&bench).await?,
             Suite::Capacity => capacity::run(&bench).await?,
             Suite::Soak => soak::run(&bench).await?,

@@ -21,6 +21,7 @@ pub enum Suite {
     Hub,
     Standalone,
     Store,
+    History,
     Capacity,
     Soak,
 }
@@ -36,7 +37,7 @@ impl Suite {
 #[derive(Parser)]
 #[command(bin_name = "scripts/bench")]
 pub struct Options {
-    #[arg(value_enum, default_values = ["peers", "scale", "placement", "hub", "standalone", "store", "capacity"])]
+    #[arg(value_enum, default_values = ["peers", "scale", "placement", "hub", "standalone", "store", "history", "capacity"])]
     pub suites: Vec<Suite>,
 
     /// Interleaved rounds of each measurement

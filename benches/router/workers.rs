@@ -41,6 +41,18 @@ impl Commands {
         Ok(Self { caller: callers[0].clone(), requests: requests.into() })
     }
 
+    /// In passes over all of them, so that they grow side by side.
+    pub async fn send_to_each(&self, times: usize) -> Result<()> {
+        let share = async |first| {
+            let mut connection = self.caller.connect().await?;
+            for request in (0..times).flat_map(|_| self.requests.iter().skip(first).step_by(CONNECTIONS)) {
+                connection.exchange(request, "200", payload::COMMAND_REPLY).await?;
+            }
+            Ok(())
+        };
+        try_join_all((0..CONNECTIONS).map(share)).await.map(drop)
+    }
+
     pub async fn workers(&self) -> Result<Vec<Commander>> {
         open_many(CONNECTIONS, || Commander::connect(self)).await
     }

@@ -27,7 +27,8 @@ pub async fn list(call: &Call<'_>, whose: Whose) -> Result<Reply, Error> {
     let (search, router) = (Search::parse(call, whose)?, call.router);
     refresh(router).await?;
     let Found { sessions, total, next } = off_thread(move || {
-        let (all, mut prefixes) = (router.ledger.history.all_ended(), AHashMap::new());
+        let (mut all, mut prefixes) = (router.ledger.history.all_ended(), AHashMap::new());
+        all.retain(|ended| !router.ledger.has_outlived(ended));
         for pool in all.iter().map(|ended| ended.record.key.pool()) {
             prefixes.entry(pool).or_insert_with(|| router.id_prefix(pool));
         }
@@ -45,17 +46,16 @@ pub async fn timeline(call: &Call<'_>, whose: Whose, public: &str) -> Result<Rep
     let router = call.router;
     refresh(router).await?;
     let (id, owner) = (public.to_owned(), (whose == Whose::Own).then(|| call.caller.owner.clone()));
-    let ended = off_thread(move || find_ended(router, &id)).await?;
-    let ended = ended.filter(|ended| owner.is_none_or(|owner| owner == ended.record.owner));
-    let (record, ended) = match ended {
-        Some(ended) => (ended.record.clone(), Some(ended)),
-        None => (find(call, whose, public).await?.1, None),
+    let record = match find(call, whose, public).await {
+        Ok((_, record, _)) => record,
+        Err(_) => {
+            let record = off_thread(move || find_past(router, &id)).await?;
+            record.filter(|record| owner.is_none_or(|owner| owner == record.owner)).ok_or_else(|| no_session(public))?
+        }
     };
     let key = &record.key;
     let last_seen = router.ledger.find(key.pool(), key.upstream()).map(|entry| entry.last_seen().unix_ms());
-    // A command since then has proved a presumed end wrong.
-    let ended =
-        ended.filter(|ended| !ended.is_presumed || last_seen.is_none_or(|seen| seen <= ended.ended_unix_ms + 1000));
+    let ended = router.ledger.history.ended(key).filter(|ended| !router.ledger.has_outlived(ended));
     let (mut events, totals) = router.timeline(key).await;
     let dropped = (totals.commands + totals.notes).saturating_sub(events.len() as u64);
     events.sort_by_key(|event| event.unix_us);
@@ -94,7 +94,7 @@ pub async fn timeline(call: &Call<'_>, whose: Whose, public: &str) -> Result<Rep
 }
 
 /// Its pool may be long gone, so the ID cannot be looked up by its token.
-fn find_ended(router: &Router, public: &str) -> Option<Arc<Ended>> {
+fn find_past(router: &Router, public: &str) -> Option<Arc<Record>> {
     let form = router.snapshot().rules.id_form;
     let is_named = |record: &Record| {
         let (Some(_), key) = (public.strip_suffix(record.key.upstream()), &record.key) else { return false };
@@ -105,7 +105,8 @@ fn find_ended(router: &Router, public: &str) -> Option<Arc<Ended>> {
         });
         own == public || is_alike
     };
-    router.ledger.history.all_ended().into_iter().find(|ended| is_named(&ended.record))
+    let (departed, ended) = (router.ledger.history.departed(), router.ledger.history.all_ended());
+    departed.iter().chain(ended.iter().map(|ended| &ended.record)).find(|record| is_named(record)).cloned()
 }
 
 fn listed<'a>(ended: &'a Ended, id_prefix: &'a str) -> Option<Listed<'a>> {

@@ -55,7 +55,7 @@ pub async fn answer(call: &Call<'_>) -> Result<Reply, Error> {
         let mut document = json!({"rows": rows, "step_seconds": window.step, "series": series});
         if let Some(wait) = wait {
             let (ledger, now) = (&router.ledger, clock::unix_ms());
-            let times = (now.saturating_sub(clock::millis(span)), now);
+            let times = (now.saturating_sub(clock::millis(span)).max(ledger.history.complete_since()), now);
             let (from, browsers) = advise(&ledger.history.all_ended(), &ledger.sessions(), times, clock::millis(wait));
             document["advice"] = json!({"from": clock::rfc3339(from), "browsers": browsers});
         }

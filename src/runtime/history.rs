@@ -8,7 +8,7 @@ use ahash::AHashMap;
 use tokio::time::{sleep, timeout};
 
 use super::router::Router;
-use crate::config::StoreUrl;
+use crate::config::{Dialect, StoreUrl};
 use crate::fleet::{Naming, Pool};
 use crate::sessions::Key;
 use crate::sessions::history::{By, Event, SharedHistory, Steps, Totals, Window};
@@ -65,10 +65,9 @@ impl Router {
         let quotas: AHashMap<_, _> = users.map(|user| (&*user.name, user.max_sessions)).collect();
         let pools: Vec<Arc<Pool>> = snapshot.all_pools().into_iter().filter(|pool| !pool.is_draining()).collect();
         let of_pools = pools.iter().try_fold(0u32, |total, pool| Some(total.saturating_add(size_of(pool)?)));
-        // Standalone's limit is its one user's quota.
-        let of_fleet =
-            of_pools.or_else(|| quotas.values().try_fold(0u32, |total, quota| Some(total.saturating_add((*quota)?))));
-        self.ledger.history.tally(|by, key| match by {
+        let is_standalone = matches!(snapshot.config.dialect, Dialect::Standalone { .. });
+        let of_fleet = if is_standalone { *quotas.get("guest").unwrap_or(&None) } else { of_pools };
+        self.ledger.history.tally(snapshot.config.store_url.is_some(), |by, key| match by {
             By::User => *quotas.get(key)?,
             By::Pool => size_of(&snapshot.backend(key)?.pool),
             By::Browser => None,

@@ -24,7 +24,8 @@ impl Router {
     /// Frees the slot now, and deletes the session at its pool unless its client soon does.
     pub fn session_is_over(&'static self, backend: &Arc<Backend>, key: Key, end: End) {
         let record = self.ledger.record_of(&key);
-        self.ledger.end(&key, end);
+        // It may yet answer again, as after one crashed page.
+        self.ledger.presume(&key, end);
         let Some(record) = record else { return };
         self.leftovers.lock().insert(key, Leftover::AwaitsQuit);
         let (backend, in_flight) = (backend.clone(), InFlight::begin());

@@ -18,7 +18,7 @@ use tokio::time::{Instant, Sleep, sleep, timeout};
 use super::forward::Forward;
 use super::pass_on::pass_connection;
 use super::workers::{Worker, Workers};
-use super::{eager, head};
+use super::{eager, head, turns};
 use crate::net::{ClientStream, Socket};
 use crate::observe::in_flight::InFlight;
 use crate::proxy::{ConnectionInfo, ListenerKind};
@@ -73,6 +73,7 @@ impl Connection {
             {
                 return Box::pin(forward.carry(socket, &head, &info)).await;
             }
+            turns::take().await;
             let mut session = ServerSession::new_http1(begun);
             session.set_pipelined_prefix(head);
             session.set_connection_user_context(Some(Box::new(info.clone())));

@@ -2,6 +2,7 @@
 //!
 //! The calling thread accepts connections and does all upkeep. Requests run on the workers.
 
+mod allocator;
 mod certificate;
 mod collector;
 mod connection;
@@ -13,9 +14,11 @@ mod options;
 mod pass_on;
 mod reload;
 mod stop;
+mod turns;
 mod upgrade;
 mod workers;
 
+pub use allocator::Allocator;
 pub use certificate::Certificate;
 #[cfg(any(test, fuzzing))]
 pub use head::fuzz_request_heads;

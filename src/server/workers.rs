@@ -59,9 +59,10 @@ impl Worker {
     fn start(router: &'static Router, conf: &Arc<ServerConf>) -> io::Result<Self> {
         let runtime = Builder::new_current_thread().enable_all().build()?;
         let handle = runtime.handle().clone();
-        std::thread::Builder::new()
-            .name("worker".into())
-            .spawn(move || runtime.block_on(std::future::pending::<()>()))?;
+        std::thread::Builder::new().name("worker".into()).spawn(move || {
+            super::allocator::keep_blocks_on_this_thread();
+            runtime.block_on(std::future::pending::<()>());
+        })?;
         Ok(Self { runtime: handle, proxy: Arc::new(http_proxy(conf, router)?), shutdown: watch::channel(false).1 })
     }
 }

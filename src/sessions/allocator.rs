@@ -10,7 +10,6 @@ use super::changes::{Change, Journal, Limits, MemberNews, Outbox};
 use super::counts::Counts;
 use super::queue::{Queue, Turn};
 use super::record::{Entry, Key, OnMember, Record, Waiting};
-use super::silent::Stage;
 use crate::auth::Owner;
 use crate::config::QueuePolicy;
 use crate::fleet::{Avoid, Candidate, Choice, Plan};
@@ -67,6 +66,8 @@ pub struct Allocator {
     /// No waiter is served before this.
     pub paused_until: Moment,
     pub serial: u64,
+    /// As of the last sweep, if that frees the slots of silent sessions.
+    pub idle_timeout: Option<Duration>,
     /// From other processes, until the router takes it.
     pub member_news: Vec<MemberNews>,
     pub has_lost_members: bool,
@@ -97,7 +98,7 @@ impl Allocator {
         self.counts.remove(key);
         self.publish(Change::Remove { key: key.clone() });
         // A store announces no removal of what it does not count.
-        if self.counts.silent.remove(key).is_some_and(|silent| silent.stage == Stage::Abandoned) {
+        if self.counts.silent.remove(key).is_some() {
             self.publish(Change::Forget { key: key.clone() });
         }
     }

@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::allocator::Allocator;
 use super::changes::{Change, MemberNews};
 use super::counts::Index;
-use super::history::{End, History, Standing};
+use super::history::{End, Ended, History, Standing};
 use super::record::{About, Activity, Entry, Key, Record, Waiting};
 use crate::auth::Owner;
 use crate::config::{HistoryLimits, Member};
@@ -142,16 +142,31 @@ impl Ledger {
 
     /// Releases a session, and tells the history how it ended.
     pub fn end(&self, key: &Key, end: End) {
-        if self.history.is_on() {
-            let counted = self.index.get(key).map(|entry| (entry.record.clone(), entry.last_seen()));
-            let silent =
-                || self.allocator().counts.silent.get_mut(key).map(|silent| (silent.record.clone(), silent.last_seen));
-            counted
-                .or_else(silent)
-                .into_iter()
-                .for_each(|(record, last_seen)| self.history.end(record, end, last_seen));
-        }
+        self.for_history(key).into_iter().for_each(|(record, last_seen)| self.history.end(record, end, last_seen));
         self.release(key);
+    }
+
+    /// As `end`, but a later word replaces it.
+    pub fn presume(&self, key: &Key, end: End) {
+        self.for_history(key).into_iter().for_each(|(record, last_seen)| self.history.presume(record, end, last_seen));
+        self.release(key);
+    }
+
+    fn for_history(&self, key: &Key) -> Option<(Arc<Record>, Moment)> {
+        let counted =
+            self.history.is_on().then(|| self.index.get(key).map(|entry| (entry.record.clone(), entry.last_seen())))?;
+        counted.or_else(|| {
+            self.allocator().counts.silent.get_mut(key).map(|silent| (silent.record.clone(), silent.last_seen))
+        })
+    }
+
+    /// Whether a command has since proved a presumed end wrong. The one that led to it may have ended just after.
+    pub fn has_outlived(&self, ended: &Ended) -> bool {
+        let is_later = |entry: &Entry| {
+            entry.counted_at.unix_ms() >= ended.ended_unix_ms
+                || entry.last_seen().unix_ms() > ended.ended_unix_ms + 1000
+        };
+        ended.is_presumed && self.index.get(&ended.record.key).is_some_and(|entry| is_later(&entry))
     }
 
     pub fn configure_history(&self, limits: Option<HistoryLimits>) {

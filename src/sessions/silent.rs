@@ -49,6 +49,23 @@ impl Silent {
         }
     }
 
+    /// For one that another process is looking after. Those that stand in for it do not all look at once.
+    pub fn back_up(&mut self, record: Arc<Record>, last_seen: Moment) {
+        let key = record.key.clone();
+        self.insert(record, last_seen, Stage::Unchecked);
+        let next_look = Moment::now() + LOOK_EVERY.mul_f32(2.0 + rand::random::<f32>());
+        self.0.get_mut(&key).into_iter().for_each(|silent| silent.next_look = next_look);
+    }
+
+    /// As sessions that are counted, for a successor to find silent by itself.
+    pub fn unchecked(&self) -> impl Iterator<Item = Change> {
+        self.0.values().filter(|silent| silent.stage != Stage::Abandoned).map(|silent| Change::Put {
+            record: silent.record.clone(),
+            idle_ms: clock::millis(silent.last_seen.elapsed()),
+            is_late: false,
+        })
+    }
+
     pub fn get_mut(&mut self, key: &Key) -> Option<&mut SilentSession> {
         self.0.get_mut(key)
     }

@@ -22,6 +22,7 @@ impl Ledger {
         let due = self.webdriver_sessions(|entry| is_silent(entry) || is_news(entry));
 
         let mut allocator = self.allocator();
+        allocator.idle_timeout = frees.then_some(idle_timeout);
         let is_store_down = allocator.outbox.as_ref().is_some_and(|outbox| outbox.down);
         for entry in due {
             let key = entry.record.key.clone();

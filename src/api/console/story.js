@@ -28,7 +28,7 @@ const ATTEMPTS = {
   unsupported: "lacked the browser",
   rejected: "rejected the request",
   failure: "failed",
-  error: "could not be reached",
+  error: "gave no answer",
   timeout: "timed out",
   invalid: "gave an invalid reply",
 };

@@ -1,10 +1,9 @@
 //! What a process has yet to tell its store.
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 use std::time::Duration;
 
-use ahash::{AHashMap, AHashSet};
+use ahash::AHashMap;
 use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 
@@ -14,8 +13,8 @@ use crate::sessions::{Key, Waiting};
 
 /// Bounds memory in a long outage. A removal that is lost here is made up for by the idle timeout.
 const MAX_INTENTS: usize = 200_000;
-/// Far longer than other replicas take to hear of a session's end.
-const ENDS_KEPT_FOR: Duration = Duration::from_secs(3);
+/// A replica that was cut off for longer can bring a session back, until its pool's status or its silence ends it.
+const ENDS_KEPT_FOR: Duration = Duration::from_secs(60);
 
 /// The last word on a key. Earlier ones need never be sent.
 pub enum Intent {
@@ -55,11 +54,10 @@ pub struct Outbox {
     pub step: Step,
     /// Since when the store has answered without a break.
     pub up_since: Moment,
-    /// Sessions that ended here while the store was down or being refilled. Others may not know, and offer them again.
-    pub ended_here: AHashSet<Key>,
+    /// Sessions that have ended here, and when. Others may not know, and offer them again.
+    pub ended_here: AHashMap<Key, Moment>,
+    pub ends_dropped_at: Moment,
     pub refilling_until: Moment,
-    /// The last to end here, which others may not have heard of if the store is lost now.
-    pub just_ended: VecDeque<(Moment, Key)>,
     /// Signals a claim while the store is down.
     pub retry: Arc<Notify>,
     pub wakeup: Arc<Notify>,
@@ -71,23 +69,25 @@ impl Outbox {
         self.wakeup.notify_one();
     }
 
-    pub fn note_end(&mut self, change: &Change) {
-        match change {
-            Change::Remove { key } if self.ended_here.len() < MAX_INTENTS => drop(self.ended_here.insert(key.clone())),
-            Change::Put { record, .. } => drop(self.ended_here.take(&record.key)),
-            _ => {}
+    pub fn drop_old_ends(&mut self, now: Moment) {
+        if now >= self.refilling_until && now.since(self.ends_dropped_at) > ENDS_KEPT_FOR / 6 {
+            self.ends_dropped_at = now;
+            self.ended_here.retain(|_, at| now.since(*at) < ENDS_KEPT_FOR);
         }
     }
 
+    /// Whether a session that another process puts is one whose end it has missed.
+    pub fn knows_of_end(&self, key: &Key, is_late: bool) -> bool {
+        (is_late || self.down || Moment::now() < self.refilling_until) && self.ended_here.contains_key(key)
+    }
+
     pub fn note(&mut self, change: &Change) {
-        let now = Moment::now();
-        if self.down || now < self.refilling_until {
-            self.note_end(change);
-        } else if let Change::Remove { key } = change
-            && !key.is_reservation()
-        {
-            while self.just_ended.pop_front_if(|(at, _)| now.since(*at) > ENDS_KEPT_FOR).is_some() {}
-            self.just_ended.push_back((now, key.clone()));
+        match change {
+            Change::Remove { key } if !key.is_reservation() && self.ended_here.len() < MAX_INTENTS => {
+                self.ended_here.insert(key.clone(), Moment::now());
+            }
+            Change::Put { record, .. } => drop(self.ended_here.remove(&record.key)),
+            _ => {}
         }
         match change {
             Change::Put { record, .. } => drop(self.intents.insert(record.key.clone(), Intent::Put)),

@@ -56,6 +56,9 @@ pub enum Change {
     Put {
         record: Arc<Record>,
         idle_ms: u64,
+        /// It has waited out an outage, in which the session may have ended through another replica.
+        #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+        is_late: bool,
     },
     Remove {
         key: Key,
@@ -108,7 +111,11 @@ pub struct MemberNews {
 
 impl Change {
     pub(in crate::sessions) fn put(entry: &Entry) -> Self {
-        Self::Put { record: entry.record.clone(), idle_ms: clock::millis(entry.idle(Moment::now())) }
+        Self::put_as(entry, false)
+    }
+
+    pub(in crate::sessions) fn put_as(entry: &Entry, is_late: bool) -> Self {
+        Self::Put { record: entry.record.clone(), idle_ms: clock::millis(entry.idle(Moment::now())), is_late }
     }
 }
 

@@ -193,8 +193,11 @@ impl History {
             if now >= *settle_at {
                 let end = match record.holder {
                     Some(_) => End::Closed,
-                    None if has_pool(record.key.pool()) && at.since(*last_seen) >= LONG_SILENCE => End::Idle,
-                    None => End::PoolLost,
+                    None if !has_pool(record.key.pool()) => End::PoolLost,
+                    None if at.since(*last_seen) >= LONG_SILENCE => End::Idle,
+                    // Through a replica that keeps no history.
+                    None if settle_at > at => End::Closed,
+                    None => End::Crashed,
                 };
                 self.add(Ended { is_presumed: true, ..Ended::new(record.clone(), end, (*last_seen, *at)) });
             }
@@ -215,14 +218,26 @@ impl History {
     }
 
     /// Adds the use since the last call to the steps of this moment.
-    pub fn tally(&self, capacity: impl Fn(By, &str) -> Option<u32>) {
+    pub fn tally(&self, has_store: bool, capacity: impl Fn(By, &str) -> Option<u32>) {
         let mut recent = self.state.lock().usage.take_recent();
         recent.iter_mut().for_each(|((by, key), cell)| cell.capacity = capacity(*by, key));
-        self.state.lock().usage.add(clock::unix_ms() / 1000, &recent);
+        self.state.lock().usage.add(clock::unix_ms() / 1000, &recent, has_store);
     }
 
     pub fn ended(&self, key: &Key) -> Option<Arc<Ended>> {
         self.state.lock().endings.get(key).cloned()
+    }
+
+    /// Those that have left the ledger, with no word yet on how.
+    pub fn departed(&self) -> Vec<Arc<Record>> {
+        self.state.lock().departures.iter().map(|departure| departure.record.clone()).collect()
+    }
+
+    /// In Unix milliseconds: no session that has ended since then has been dropped.
+    pub fn complete_since(&self) -> u64 {
+        let endings = &self.state.lock().endings;
+        let is_full = endings.iter().count() >= endings.limit();
+        endings.iter().map(|ended| ended.ended_unix_ms).min().filter(|_| is_full).unwrap_or_default()
     }
 
     pub fn all_ended(&self) -> Vec<Arc<Ended>> {

@@ -44,7 +44,6 @@ pub struct SharedHistory {
 
 impl SharedHistory {
     pub fn new(history: Arc<History>, url: StoreUrl) -> Self {
-        history.state.lock().usage.unsent.get_or_insert_default();
         let (link, id) = (Link::new(url), format!("{:016x}", rand::random::<u64>()));
         Self {
             history,
@@ -163,14 +162,14 @@ impl SharedHistory {
         if !is_wanted_now && Moment::now() < self.usage_due {
             return Ok(());
         }
-        let cells: usize = self.history.state.lock().usage.unsent.iter().flatten().map(|(_, cells)| cells.len()).sum();
+        let cells: usize = self.history.state.lock().usage.unsent.values().map(|cells| cells.len()).sum();
         let pause = Duration::from_secs((cells as u64 / CELLS_EACH_SECOND).min(60));
         self.usage_due = Moment::now() + pause;
         let mut has_more = true;
         while has_more {
             self.write("usage", |history, arguments| {
                 let mut state = history.state.lock();
-                let unsent = state.usage.unsent.get_or_insert_default();
+                let unsent = &mut state.usage.unsent;
                 let mut room = MAX_KEYS;
                 while room > 0
                     && let Some((step, cells)) = unsent.pop_first()

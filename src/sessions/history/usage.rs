@@ -123,8 +123,8 @@ struct Running {
 pub struct Usage {
     running: [AHashMap<Box<str>, Running>; 4],
     steps: BTreeMap<Step, Cells>,
-    /// Set while there is a store.
-    pub unsent: Option<BTreeMap<Step, Cells>>,
+    /// What the store has yet to hear of.
+    pub unsent: BTreeMap<Step, Cells>,
 }
 
 impl Running {
@@ -189,8 +189,8 @@ impl Usage {
         recent
     }
 
-    pub fn add(&mut self, unix_seconds: u64, recent: &Recent) {
-        for steps in [&mut self.steps].into_iter().chain(&mut self.unsent) {
+    pub fn add(&mut self, unix_seconds: u64, recent: &Recent, has_store: bool) {
+        for steps in [&mut self.steps].into_iter().chain(has_store.then_some(&mut self.unsent)) {
             steps.retain(|step, _| step.kept_until() > unix_seconds);
             for ((by, key), cell) in recent {
                 for (length, _) in SCALES {

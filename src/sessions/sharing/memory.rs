@@ -71,7 +71,7 @@ impl Allocator {
         let (owned, pooled) = (self.counts.count(&record.owner), self.counts.load_of(record.key.pool()).count());
         let fits = limits.owner.is_none_or(|limit| owned < limit) && limits.pool.is_none_or(|limit| pooled < limit);
         if fits {
-            let put = Change::Put { record: record.clone(), idle_ms: 0 };
+            let put = Change::Put { record: record.clone(), idle_ms: 0, is_late: false };
             self.apply(&put);
             self.publish(put);
         }
@@ -109,7 +109,7 @@ impl Ledger {
         if allocator.outbox.is_none() {
             self.start_following(&mut allocator, Box::new(successor));
         }
-        allocator.contents()
+        allocator.contents().into_iter().chain(allocator.counts.silent.unchecked()).collect()
     }
 
     /// Undoes `hand_over`, for a successor that died.

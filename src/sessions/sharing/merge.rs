@@ -1,5 +1,6 @@
 //! Brings other processes' changes into this one's ledger.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::AHashSet;
@@ -24,14 +25,24 @@ impl Allocator {
 
     pub(super) fn apply(&mut self, change: &Change) {
         match change {
-            Change::Put { record, idle_ms } => {
+            Change::Put { record, idle_ms, .. } => {
+                self.outbox.iter_mut().for_each(|outbox| _ = outbox.ended_here.remove(&record.key));
                 if self.counts.get(&record.key).is_none_or(|known| known.record != *record) {
                     self.counts.insert(Entry::new(record.clone(), Duration::from_millis(*idle_ms)));
                 }
             }
             Change::Remove { key } => {
-                self.counts.remove_as(key, true);
+                let removed = self.counts.remove_as(key, true);
                 self.counts.silent.remove_unshared(key);
+                // The process that found it silent may be gone before it has ended it.
+                let is_silent = |entry: &Arc<Entry>| {
+                    let timeout = self.idle_timeout.filter(|_| entry.record.holder.is_none());
+                    timeout
+                        .is_some_and(|timeout| entry.idle(Moment::now()) >= entry.record.idle_timeout(timeout) * 7 / 8)
+                };
+                if let Some(entry) = removed.filter(is_silent) {
+                    self.counts.silent.back_up(entry.record.clone(), entry.last_seen());
+                }
             }
             Change::Abandon { record, idle_ms } if self.counts.get(&record.key).is_none() => {
                 let last_seen = Moment::now() - Duration::from_millis(*idle_ms);
@@ -110,10 +121,11 @@ impl Allocator {
     /// We know best which slots we hold, which sessions we saw end and which drains are old, and put the store right about them.
     fn contradict(&mut self, change: &Change) -> bool {
         let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
-        let has_ended = |key| self.outbox.as_ref().is_some_and(|outbox| outbox.ended_here.contains(key));
+        let has_ended = |key, is_late| self.outbox.as_ref().is_some_and(|outbox| outbox.knows_of_end(key, is_late));
         let correction = match change {
-            Change::Put { record, .. }
-                if (is_mine(&record.holder) || has_ended(&record.key)) && self.counts.get(&record.key).is_none() =>
+            Change::Put { record, is_late, .. }
+                if (is_mine(&record.holder) || has_ended(&record.key, *is_late))
+                    && self.counts.get(&record.key).is_none() =>
             {
                 Change::Remove { key: record.key.clone() }
             }

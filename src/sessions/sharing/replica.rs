@@ -255,7 +255,7 @@ impl Replica {
         for (key, intent) in outbox.intents.extract_if(fits) {
             match (intent, allocator.counts.get(&key)) {
                 (Intent::Remove, _) => report.changes.push(Change::Remove { key }),
-                (Intent::Put, Some(entry)) => report.changes.push(Change::put(&entry)),
+                (Intent::Put, Some(entry)) => report.changes.push(Change::put_as(&entry, outbox.down)),
                 (Intent::Touch, Some(entry)) => {
                     report.changes.push(Change::Touch { key, idle_ms: clock::millis(entry.idle(now)) })
                 }
@@ -285,14 +285,9 @@ impl Replica {
             log::warn!("store lost its data");
             if let Some(outbox) = &mut allocator.outbox {
                 (outbox.refilling_until, outbox.up_since) = (now + LAPSE, now);
-                outbox.ended_here.extend(outbox.just_ended.drain(..).map(|(_, key)| key));
-                report.changes.iter().for_each(|change| outbox.note_end(change));
             }
             allocator.republish();
             (self.told_queue, self.replicas) = (None, Vec::new());
-        }
-        if let Some(outbox) = allocator.outbox.as_mut().filter(|outbox| now >= outbox.refilling_until) {
-            outbox.ended_here = Default::default();
         }
         let has_news = answer.complete || !answer.changes.is_empty();
         allocator.merge(answer.changes, answer.complete);
@@ -308,8 +303,11 @@ impl Replica {
         }
         if let Some(outbox) = &mut allocator.outbox {
             if std::mem::take(&mut outbox.down) {
+                // Others may have been cut off too, and have yet to tell what they did.
+                outbox.ends_dropped_at = now;
                 log::info!("store available");
             }
+            outbox.drop_old_ends(now);
             (outbox.is_held, outbox.answered_at) = (answer.is_held, now);
             if outbox.intents.values().any(|intent| !matches!(intent, Intent::Claim(..))) {
                 outbox.wake();

@@ -80,7 +80,7 @@ async fn limits_hold_across_replicas_and_a_removal_frees_one_slot() {
 #[tokio::test]
 async fn what_is_sent_twice_counts_once() {
     on_each_store(async |mut one, _| {
-        let put = Change::Put { record: record("a", "1", "alice"), idle_ms: 0 };
+        let put = Change::Put { record: record("a", "1", "alice"), idle_ms: 0, is_late: false };
         one.exchange(vec![put.clone(), put], Vec::new()).await;
         assert!(one.claim("a", "2", "alice").await && one.claim("a", "2", "alice").await);
         assert!(!one.claim("a", "3", "alice").await);
@@ -93,7 +93,7 @@ async fn a_newcomer_gets_everything_and_then_only_news() {
     on_each_store(async |mut one, mut two| {
         let awkward = record("pool/with \"quotes\"", "é", "a:b\n");
         let drain = Change::Drain { pool: "b".into(), on: true, order: 1, again: false };
-        let first = vec![Change::Put { record: awkward.clone(), idle_ms: 0 }, drain];
+        let first = vec![Change::Put { record: awkward.clone(), idle_ms: 0, is_late: false }, drain];
         one.exchange(first.clone(), Vec::new()).await;
 
         let whole = two.exchange(Vec::new(), Vec::new()).await;

@@ -1,5 +1,6 @@
 //! Thousands of creates against pools that die, stall, fill and return, on a paused clock.
 
+mod replicas;
 mod world;
 
 use std::sync::Arc;

@@ -38,8 +38,11 @@ impl Caller {
             "new_server": server.as_ref().filter(|_| self.answered.as_ref().is_none_or(|(by, _)| by != server)),
             "answered_ms_ago": self.answered.as_ref().map(|(_, at)| clock::millis(at.elapsed())),
         });
-        let claims: Vec<_> =
-            report.claims.iter().map(|claim| Change::Put { record: claim.record.clone(), idle_ms: 0 }).collect();
+        let claims: Vec<_> = report
+            .claims
+            .iter()
+            .map(|claim| Change::Put { record: claim.record.clone(), idle_ms: 0, is_late: false })
+            .collect();
         let changes =
             report.changes.iter().chain(&claims).map(|change| serde_json::to_string(change).unwrap_or_default());
         [header.to_string()].into_iter().chain(changes).collect()
