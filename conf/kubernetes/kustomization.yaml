@@ -9,4 +9,4 @@ configMapGenerator:
 images:
   - name: gridlane
     newName: registry.example.com/gridlane
-    newTag: 2.0.0
+    newTag: 2.1.0

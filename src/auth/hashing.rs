@@ -18,6 +18,8 @@ static GUESSES: Semaphore = Semaphore::const_new(1);
 /// The queue that a hash waits in.
 #[derive(Clone, Copy)]
 pub enum HashQueue {
+    /// Once for each secret of the config. A create waits for it with its browser started.
+    Keys,
     Ordinary,
     /// For users who have had a wrong password. They share one thread, and nobody else waits for it.
     Guesses,
@@ -27,6 +29,7 @@ impl HashQueue {
     /// On a saturated core, 10 earns a thread a tenth of the time and 19 a seventieth.
     fn niceness(self) -> i32 {
         match self {
+            Self::Keys => 0,
             Self::Ordinary => 10,
             Self::Guesses => 19,
         }
@@ -35,7 +38,7 @@ impl HashQueue {
     /// `None` if no thread could be started.
     pub async fn run<T: Send + 'static>(self, hash: impl FnOnce(&mut Pacer) -> T + Send + 'static) -> Option<T> {
         let threads = match self {
-            Self::Ordinary => &*ORDINARY,
+            Self::Keys | Self::Ordinary => &*ORDINARY,
             Self::Guesses => &GUESSES,
         };
         let permit = threads.acquire().await.ok()?;

@@ -74,7 +74,7 @@ impl Tickets {
             pbkdf2::derive(pbkdf2::PBKDF2_HMAC_SHA256, ROUNDS, salt.as_bytes(), secret.expose().as_bytes(), &mut key);
             key
         };
-        cell.get_or_try_init(|| async { HashQueue::Ordinary.run(stretch).await.ok_or(()) }).await.ok().copied()
+        cell.get_or_try_init(|| async { HashQueue::Keys.run(stretch).await.ok_or(()) }).await.ok().copied()
     }
 }
 

@@ -134,7 +134,7 @@ impl Allocator {
         let member = member.filter(|_| pool.entry_load.is_none());
         let on_member = member.map(|member| OnMember { browser: member.index, ..OnMember::default() }.into());
         let key = self.add_reservation(&pool.id, request.owner.clone(), on_member);
-        let limits = Limits { owner: request.quota, pool: pool.config.max_sessions };
+        let limits = Limits { owner: request.quota, pool: pool.config.max_sessions, is_overdue: false };
         let verdict = self.outbox.as_mut().and_then(|outbox| outbox.claim(&key, limits));
         Ok(Grant { key, candidate, verdict })
     }

@@ -5,5 +5,5 @@ mod outbox;
 mod protocol;
 
 pub use journal::Journal;
-pub use outbox::{Barrier, Intent, Outbox};
+pub use outbox::{Barrier, Claimant, Intent, Outbox};
 pub use protocol::{Answer, Change, Claim, Cursor, LAPSE, Limits, MemberNews, Report, Step, Store};

@@ -21,7 +21,12 @@ pub enum Intent {
     Put,
     Remove,
     Touch,
-    Claim(Limits, oneshot::Sender<bool>),
+    Claim(Limits, Claimant),
+}
+
+pub struct Claimant {
+    pub verdict: oneshot::Sender<bool>,
+    pub since: Moment,
 }
 
 impl Intent {
@@ -108,7 +113,7 @@ impl Outbox {
         }
         (!self.down || self.fails_at_once).then(|| {
             let (sender, verdict) = oneshot::channel();
-            self.intents.insert(key.clone(), Intent::Claim(limits, sender));
+            self.intents.insert(key.clone(), Intent::Claim(limits, Claimant { verdict: sender, since: Moment::now() }));
             verdict
         })
     }

@@ -123,6 +123,9 @@ impl Change {
 pub struct Limits {
     pub owner: Option<u32>,
     pub pool: Option<u32>,
+    /// Its create has waited for as long as it may, so a store that is held judges by what it has.
+    #[serde(default)]
+    pub is_overdue: bool,
 }
 
 /// A reservation that stands only if it fits.

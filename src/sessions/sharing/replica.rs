@@ -8,14 +8,16 @@ use tokio::time::{sleep, timeout};
 use crate::observe::clock::{self, Moment};
 use crate::observe::metrics::METRICS;
 use crate::sessions::allocator::Allocator;
-use crate::sessions::changes::{Answer, Change, Claim, Cursor, LAPSE, Report, Store};
-use crate::sessions::changes::{Barrier, Intent, Outbox};
+use crate::sessions::changes::{Answer, Change, Claim, Cursor, LAPSE, Limits, Report, Store};
+use crate::sessions::changes::{Barrier, Claimant, Intent, Outbox};
 use crate::sessions::{Key, Ledger, Waiting};
 
 /// The longest that a request waits for the store. The first to wait in vain spares the rest.
 const BUDGET: Duration = Duration::from_millis(450);
 /// The longest that a create waits for a store that is being written back.
 const HELD_BUDGET: Duration = Duration::from_millis(1900);
+/// One loss can follow another, and what the store has by then is still better than each replica's own counts.
+const OVERDUE: Duration = Duration::from_millis(1500);
 const ASK_WHILE_HELD: Duration = Duration::from_millis(50);
 /// A failure this quick is a refusal.
 const AT_ONCE: Duration = Duration::from_millis(100);
@@ -138,23 +140,25 @@ impl Allocator {
         &mut self,
         report: &Report,
         answer: &Answer,
-        senders: Vec<oneshot::Sender<bool>>,
+        claimants: Vec<Claimant>,
     ) -> Vec<(oneshot::Sender<bool>, bool)> {
         let (Self { outbox: Some(outbox), counts, .. }, mut verdicts) = (self, Vec::new()) else { return Vec::new() };
-        for ((Claim { record, limits }, sender), &granted) in report.claims.iter().zip(senders).zip(&answer.granted) {
+        let is_in_step = report.cursor.as_ref().is_some_and(|cursor| cursor.epoch == answer.cursor.epoch);
+        for ((Claim { record, limits }, claimant), &granted) in report.claims.iter().zip(claimants).zip(&answer.granted)
+        {
             if granted {
-                verdicts.push((sender, true));
-            } else if sender.is_closed() {
+                verdicts.push((claimant.verdict, true));
+            } else if claimant.verdict.is_closed() {
                 // Its create has gone on by our own counts, or has left.
                 counts
                     .get(&record.key)
                     .iter()
                     .for_each(|_| drop(outbox.intents.insert(record.key.clone(), Intent::Put)));
-            } else if answer.is_held {
-                outbox.intents.entry(record.key.clone()).or_insert(Intent::Claim(*limits, sender));
+            } else if answer.is_held && !(limits.is_overdue && is_in_step) {
+                outbox.intents.entry(record.key.clone()).or_insert(Intent::Claim(*limits, claimant));
             } else {
                 counts.remove(&record.key);
-                verdicts.push((sender, false));
+                verdicts.push((claimant.verdict, false));
             }
         }
         verdicts
@@ -191,7 +195,7 @@ struct Replica {
 /// Those who wait for one exchange.
 #[derive(Default)]
 struct Waiters {
-    verdicts: Vec<oneshot::Sender<bool>>,
+    verdicts: Vec<Claimant>,
     barriers: Vec<Barrier>,
 }
 
@@ -260,6 +264,7 @@ impl Replica {
                     report.changes.push(Change::Touch { key, idle_ms: clock::millis(entry.idle(now)) })
                 }
                 (Intent::Claim(limits, verdict), Some(entry)) => {
+                    let limits = Limits { is_overdue: now.since(verdict.since) >= OVERDUE, ..limits };
                     report.claims.push(Claim { record: entry.record.clone(), limits });
                     waiters.verdicts.push(verdict);
                 }

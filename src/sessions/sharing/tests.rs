@@ -32,7 +32,10 @@ impl Line {
 
     async fn claim(&mut self, pool: &str, id: &str, user: &str) -> bool {
         loop {
-            let claim = Claim { record: record(pool, id, user), limits: Limits { owner: Some(2), pool: Some(3) } };
+            let claim = Claim {
+                record: record(pool, id, user),
+                limits: Limits { owner: Some(2), pool: Some(3), is_overdue: false },
+            };
             let answer = self.exchange(Vec::new(), vec![claim]).await;
             if !answer.is_held {
                 return answer.granted[0];

@@ -199,16 +199,18 @@ for _, id in ipairs(run_out) do
   redis.call("ZREM", MEMBERS_UNTIL, id)
 end
 
-local function has_room(hash, field, limit)
-  return not given(limit) or not is_held and tonumber(redis.call("HGET", hash, field) or 0) < limit
+local function has_room(hash, field, limit, may_judge)
+  return not given(limit) or may_judge and tonumber(redis.call("HGET", hash, field) or 0) < limit
 end
 
 local granted = {}
 for i, limits in ipairs(report.limits) do
   local text = ARGV[last_change + i]
   local record = cjson.decode(text).record
+  local may_judge = not is_held or (limits.is_overdue and is_in_step)
   local fits = redis.call("HEXISTS", SLOTS, record.key) == 1
-    or (has_room(OWNERS, record.owner, limits.owner) and has_room(POOLS, pool_of(record.key), limits.pool))
+    or has_room(OWNERS, record.owner, limits.owner, may_judge)
+      and has_room(POOLS, pool_of(record.key), limits.pool, may_judge)
   if fits then
     put(record, text)
   end
