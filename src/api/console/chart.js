@@ -38,7 +38,8 @@ function timeTicks({ points, stepSeconds }) {
       : time.toLocaleTimeString([], { hour: "2-digit", minute: "2-digit", hourCycle: "h23" });
     return [
       svg("line.tick", { x1: x, x2: x, y1: "100%", y2: "104%" }),
-      svg("text.when", { x, y: "100%", dy: 18 }, label),
+      // A day is named from its start, where there is room.
+      (!isDays || points.length - index >= 8) && svg(isDays ? "text.day" : "text", { x, y: "100%", dy: 18 }, label),
     ];
   });
 }

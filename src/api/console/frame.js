@@ -92,6 +92,8 @@ export function onActions(on) {
   });
 }
 
+export const HISTORY_OFF = { title: "History is off", detail: 'To keep it, add "history": {} to router.json.' };
+
 /** Shows the page's content, or why there is none. @param {{title: string, detail: string} | null} notice */
 export function showPage(notice = null) {
   byId("console").hidden = notice !== null;

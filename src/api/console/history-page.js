@@ -2,8 +2,8 @@
 
 import { isMissing } from "./api.js";
 import { button, clipped, h, render } from "./dom.js";
-import { browserOf, count, duration, messageOf, moment, plural } from "./format.js";
-import { enter, showPage } from "./frame.js";
+import { browserOf, count, duration, moment, plural } from "./format.js";
+import { enter, HISTORY_OFF, showPage } from "./frame.js";
 import { about, pollList, renderList } from "./listing.js";
 import { Search } from "./search.js";
 import { outcomeOf } from "./story.js";
@@ -53,7 +53,7 @@ async function update(signal) {
     showPage();
   } catch (error) {
     if (!isMissing(error)) throw error;
-    showPage({ title: "History is off", detail: messageOf(error) });
+    showPage(HISTORY_OFF);
   }
 }
 

@@ -30,7 +30,7 @@ export function about(session) {
     {},
     name
       ? h("a.title.name.clip", { href, title: name }, name)
-      : h("a.title.muted", { href, "aria-label": `Unnamed ${shortId(id)}` }, "Unnamed"),
+      : h("a.title.unnamed", { href, "aria-label": `Unnamed ${shortId(id)}` }, "Unnamed"),
     h("div.labels", {}, h("code.muted", { title: id }, shortId(id)), ...labels),
   );
 }

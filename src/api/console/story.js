@@ -26,11 +26,11 @@ const ENDS = {
 const ATTEMPTS = {
   full: "was full",
   unsupported: "lacked the browser",
-  rejected: "rejected the request",
+  rejected: "gave an error",
   failure: "failed",
   error: "gave no answer",
   timeout: "timed out",
-  invalid: "gave an invalid reply",
+  invalid: "found the request invalid",
 };
 
 /** Why a create got no session. @type {Record<string, string | undefined>} */
@@ -104,8 +104,7 @@ function runClause(session, events) {
   const attempts = failedAttempts(events);
   const where = attempts ? ` on pool ${session.pool}, after ${attempts}` : "";
   const [time, commands] = [duration(lifeMs(session)), plural(session.commands, "command")];
-  if (session.end === null) return `has run ${session.commands ? `${commands} in` : "for"} ${time}${where}`;
-  return `ran ${session.commands ? `${commands} in` : "for"} ${time}${where}`;
+  return `${session.end ? "ran" : "has run"} ${session.commands ? `${commands} in` : "for"} ${time}${where}`;
 }
 
 /** @param {Command} command */

@@ -5,7 +5,7 @@ import { figureOf, stepName } from "./chart.js";
 import { toast } from "./dialogs.js";
 import { button, byId, h, render, typedById } from "./dom.js";
 import { browserName, count, duration, messageOf, plural } from "./format.js";
-import { enter, onActions, showPage } from "./frame.js";
+import { enter, HISTORY_OFF, onActions, showPage } from "./frame.js";
 import { poll } from "./poller.js";
 
 /** @import { Need, Usage, UsageRow, UsageStep } from "./api.js" */
@@ -15,7 +15,7 @@ const INTERVAL_MS = 15_000;
 const CHOICES = {
   since: { "1h": "Hour", "24h": "Day", "168h": "Week" },
   by: { user: "User", pool: "Pool", browser: "Browser" },
-  wait: { "1s": "1 s", "10s": "10 s", "30s": "30 s", "1m": "1 min", "5m": "5 min" },
+  wait: { "1s": "1 s", "10s": "10 s", "30s": "30 s", "60s": "1 min", "300s": "5 min" },
 };
 const DEFAULTS = { since: "24h", by: "user", wait: "30s" };
 const ROUND_MS = [500, 1000, 2000, 5000, 10_000, 15_000, 30_000, ...[1, 2, 5, 10, 15, 30, 60].map((n) => n * 60_000)];
@@ -118,18 +118,22 @@ function tableRow(row, key) {
   );
 }
 
-/** @param {Need} need @param {string} wait */
-function advise({ browser, creates, had, needed, more, longest_wait_ms: longest }, wait) {
+/** @param {Need} need @param {number} waitMs */
+function advise({ browser, creates, had, needed, more, longest_wait_ms: longest }, waitMs) {
   const name = h("bdi", {}, browserName(browser || "unknown"));
+  const kept = `would have kept every wait under ${duration(waitMs)}`;
   const waited = longest > 0 ? `the longest wait was ${duration(longest)}` : "none waited";
   const facts = h("p.muted", {}, `At most ${count(had)} ran at once. Of ${plural(creates, "create")}, ${waited}.`);
-  const verdict =
-    more > 0
-      ? [
-          h("b", {}, `${count(more)} more `, name),
-          ` would have kept every wait under ${wait}: ${count(needed)} in all.`,
-        ]
-      : [h("b", {}, name), ` had enough: ${count(needed)} would have kept every wait under ${wait}.`];
+  let verdict = [h("b", {}, name), ` had enough: ${count(needed)} ${kept}.`];
+  if (more > 0) {
+    verdict = [h("b", {}, `${count(more)} more `, name), ` ${kept}: ${count(needed)} in all.`];
+  } else if (longest > waitMs) {
+    // The replay gives each browser slots of its own, which are always up.
+    verdict = [
+      h("b", {}, name),
+      ` waited for slots that were down or held by others: ${count(needed)} of its own ${kept}.`,
+    ];
+  }
   return h("li", { "data-key": browser }, h("p", {}, ...verdict), facts);
 }
 
@@ -154,10 +158,12 @@ function show(usage, query) {
 
   waitBox.value = query.get("wait") ?? "";
   const needs = (usage.advice?.browsers ?? []).toSorted((a, b) => b.more - a.more);
-  const advice = needs.map((need) => advise(need, waitBox.selectedOptions[0]?.text ?? ""));
+  const advice = needs.map((need) => advise(need, parseInt(waitBox.value) * 1000));
   render("advice", advice.length ? advice : [h("li.muted", {}, "There is no demand to judge by yet.")]);
   const from = needs.length > 0 && usage.advice?.from;
-  render("advice-basis", [from ? h("span.muted.small", {}, `From the fleet’s demand since ${stepName(from)}.`) : null]);
+  render("advice-basis", [
+    from ? h("span.muted.small", {}, `From the whole fleet’s demand since ${stepName(from)}.`) : null,
+  ]);
   showPage();
 }
 
@@ -171,7 +177,7 @@ async function update(signal) {
     show(await api.get(`admin/usage?${query}`, signal), query);
   } catch (error) {
     if (!isMissing(error)) throw error;
-    showPage({ title: "History is off", detail: messageOf(error) });
+    showPage(HISTORY_OFF);
   }
 }
 

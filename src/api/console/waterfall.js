@@ -9,6 +9,8 @@ import { attemptResult, hasFailed, isQuit, lifeMs, outcomeOf } from "./story.js"
 /** @import { Child } from "./dom.js" */
 
 const SLOW_MS = 1000;
+/** These say more than the error code that goes with them. @type {Record<number, string | undefined>} */
+const UNANSWERED = { 499: "the client left", 502: "no answer (502)", 504: "timed out (504)" };
 
 /**
  * @typedef {object} Step
@@ -29,7 +31,7 @@ const commandStep = (command) => ({
   ms: command.ms,
   verb: command.method,
   subject: isQuit(command) ? "/ (quit)" : command.path,
-  result: command.status === 499 ? "the client left" : (command.error ?? String(command.status)),
+  result: UNANSWERED[command.status] ?? command.error ?? String(command.status),
   isFailed: hasFailed(command),
   isSlow: command.ms >= SLOW_MS,
 });
