@@ -95,7 +95,8 @@ impl Backend {
     fn take_in(&self, status: &Status, ledger: &Ledger, began: Moment, (count_before, ended_before): (u32, u32)) {
         let (Some((total, free)), load) = (status.total_and_free, &self.pool.load) else { return };
         let grown = load.count().saturating_sub(count_before);
-        let dropped = status.sessions.as_ref().map_or(0, |listed| ledger.keep_only(&self.pool.id, listed, began));
+        let dropped =
+            status.sessions.as_ref().map_or(0, |listed| ledger.keep_only(&self.pool.id, listed, began).len() as u32);
         // Sessions that came by another way take their share of `max_sessions` too.
         let free = self.pool.config.max_sessions.map_or(free, |max| free.min(max.saturating_sub(total - free)));
         // It errs high, which a "full" corrects at once. Erring low would leave browsers idle.

@@ -85,7 +85,7 @@ async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Re
         ([""], Some(PLAYWRIGHT)) if is_upgrade => {
             playwright::connect(machine, &mut request, &named_browser, may_wait).await
         }
-        ([PLAYWRIGHT, browser, _], _) if is_upgrade => {
+        ([PLAYWRIGHT, browser, _], _) | ([browser, _], Some(PLAYWRIGHT)) if is_upgrade => {
             playwright::connect(machine, &mut request, browser, may_wait).await
         }
         (["session"], _) if method == Method::POST => {

@@ -19,7 +19,8 @@ pub struct Kind {
     pub needs_charset: bool,
     /// The headers, in lower case, that make a full pool say so at once.
     pub no_wait: &'static [&'static str],
-    /// It queues a create that it has no room for, whatever it is told, and only its status shows that.
+    /// It queues a create that it has no room for, whatever it is told, and only its status shows that. The status is then
+    /// read before each create, and needs `total_and_free`; `nodes` is optional.
     pub has_own_queue: bool,
     /// Its status is worth reading for the load and the sessions.
     pub reports_load: bool,

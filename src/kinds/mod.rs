@@ -21,17 +21,24 @@ pub use status::{Node, Status, Stereotype};
 pub use self::driver::DRIVER;
 pub use self::selenwright::SELENWRIGHT;
 
-/// What `backend_pools[].kind` takes. A pool without one is of the first kind that can read its status.
+/// What `backend_pools[].kind` takes. A pool without one is taken for the first until its status has told.
 pub static ALL: &[&Kind] =
     &[&SELENWRIGHT, &selenoid::SELENOID, &selenium_grid::SELENIUM_GRID, &DRIVER, &PLAYWRIGHT_SERVER];
 
-/// A status is read whatever kind the config names, as a quota file's host may be of any.
+/// The first kind that finds a list of sessions in it reads it, or else the first that can read it at all.
+///
+/// That holds whatever kind the config names, as a quota file's host may be of any.
 pub fn read_status(likeliest: &'static Kind, body: &[u8]) -> Option<(&'static Kind, Status)> {
     let named = Some(&likeliest).filter(|kind| !kind.is_known_by_status);
-    named
-        .into_iter()
-        .chain(ALL.iter().filter(|kind| kind.is_known_by_status))
-        .find_map(|kind| Some((*kind, (kind.read_status)(body)?)))
+    let kinds = named.into_iter().chain(ALL.iter().filter(|kind| kind.is_known_by_status));
+    let mut first = None;
+    for (kind, status) in kinds.filter_map(|kind| Some((*kind, (kind.read_status)(body)?))) {
+        if status.sessions.is_some() {
+            return Some((kind, status));
+        }
+        first.get_or_insert((kind, status));
+    }
+    first
 }
 
 #[cfg(test)]

@@ -77,6 +77,7 @@ pub struct Target {
     pub is_watcher: bool,
     /// Of the answer, for the history.
     pub error: ErrorCode,
+    pub is_unanswered: bool,
     /// Of what follows the ID in the path.
     rest_length: usize,
     public: Box<str>,
@@ -125,6 +126,7 @@ impl Target {
             activity: if is_watcher { None } else { ledger.begin_activity(&backend.pool.id, id.upstream) },
             is_watcher,
             error: ErrorCode::NONE,
+            is_unanswered: false,
             rest_length: rest.len(),
             public: id.public.into(),
             upstream_length: id.at_backend().len(),
@@ -174,6 +176,7 @@ impl Target {
             return;
         }
         let command = history::Command::new(&head.method, self.rest(head), request.status, self.error, request.began);
+        let command = command.unanswered(self.is_unanswered);
         match &self.activity {
             Some(activity) => history.command(&activity.entry().record.key, true, command),
             None => history.command(&self.key(request), false, command),

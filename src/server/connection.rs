@@ -84,7 +84,7 @@ impl Connection {
         }
     }
 
-    async fn open(&self, socket: std::net::TcpStream) -> io::Result<(Stream, ConnectionInfo)> {
+    async fn open(&mut self, socket: std::net::TcpStream) -> io::Result<(Stream, ConnectionInfo)> {
         socket.set_nonblocking(true)?;
         let tcp = TcpStream::from_std(socket)?;
         Socket::tune(&tcp)?;
@@ -93,7 +93,15 @@ impl Connection {
         let certificate = self.workers.certificate.as_ref().filter(|_| self.kind == ListenerKind::Main);
         let socket = match certificate {
             Some(certificate) => {
-                Socket::Tls(Box::new(timeout(HANDSHAKE_LIMIT, certificate.accept(tcp)).await??.into()))
+                let mut handshake = pin!(timeout(HANDSHAKE_LIMIT, certificate.accept(tcp)));
+                let accepted = match timeout(NEW_FOR, &mut handshake).await {
+                    Ok(accepted) => accepted,
+                    Err(_) => {
+                        self.is_new = None;
+                        handshake.await
+                    }
+                };
+                Socket::Tls(Box::new(accepted??.into()))
             }
             None => Socket::Tcp(tcp),
         };

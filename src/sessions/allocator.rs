@@ -71,6 +71,8 @@ pub struct Allocator {
     /// From other processes, until the router takes it.
     pub member_news: Vec<MemberNews>,
     pub has_lost_members: bool,
+    /// What a predecessor could not tell its store, until this process follows one.
+    pub inherited_ends: Vec<Change>,
 }
 
 impl Allocator {

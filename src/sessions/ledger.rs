@@ -206,8 +206,8 @@ impl Ledger {
         allocator.queue.clear()
     }
 
-    /// Drops the WebDriver sessions that a pool's status, begun at `began`, does not list, and counts them.
-    pub fn keep_only(&self, pool: &str, listed: &AHashSet<String>, began: Moment) -> u32 {
+    /// Drops the WebDriver sessions that a pool's status, begun at `began`, does not list, and gives them.
+    pub fn keep_only(&self, pool: &str, listed: &AHashSet<String>, began: Moment) -> Vec<Arc<Entry>> {
         let mut allocator = self.allocator();
         // A successor's pool of this ID may be another server.
         let began = allocator.journal.closed.map_or(began, |handed_over| began.min(handed_over));
@@ -215,7 +215,7 @@ impl Ledger {
         let gone = |entry: &Arc<Entry>| entry.record.holder.is_none() && entry.counted_at < began;
         let gone: Vec<_> = unlisted.filter_map(|key| allocator.counts.get(key)).filter(gone).collect();
         gone.iter().for_each(|entry| allocator.remove(&entry.record.key));
-        gone.len() as u32
+        gone
     }
 
     /// Drops the WebDriver sessions of pools that can no longer be reached.

@@ -41,6 +41,17 @@ def test_the_metrics_listener_stays_plain(secure):
     assert Client(f"http://{secure.address('metrics')}").get("/metrics").status == 200
 
 
+def test_a_connection_that_never_shakes_hands_does_not_hold_up_a_stop(start_router, backend, authority, identity):
+    flags = "-tls-cert", identity.cert_file, "-tls-key", identity.key_file, "-graceful-period", "1h"
+    router = start_router(config(pool("a", backend)), *flags, tls=authority.client_context())
+    with replace(router.guest, tls=None).raw():
+        assert router.guest.get("/ping").status == 200
+        router.process.terminate()
+
+        # The handshake's own limit is 30 s.
+        assert router.process.wait(20) == 0
+
+
 def test_plain_http_and_abandoned_handshakes_disturb_no_one(secure):
     plain = replace(secure.guest, tls=None)
     with plain.raw() as stalled, plain.raw() as confused:

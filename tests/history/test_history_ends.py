@@ -92,7 +92,7 @@ def test_an_abandoned_session_is_still_live_and_keeps_its_timeline(start):
     settle(lambda: kinds(router.admin, session), ["attempt", "command", "command", "ended"])
 
 
-def test_one_that_its_pool_drops_was_idle_after_a_silence_and_is_lost_otherwise(start, backend, clock):
+def test_one_that_its_pool_drops_was_idle_after_a_silence_and_has_crashed_otherwise(start, backend, clock):
     router = start(pool("a", backend, health=PROBED), env=clock.env)
     silent, busy = router.alice.open_session(), router.alice.open_session()
     clock.set_ahead(minutes=2)
@@ -101,7 +101,17 @@ def test_one_that_its_pool_drops_was_idle_after_a_silence_and_is_lost_otherwise(
     backend.drop_session(silent)
     backend.drop_session(busy)
 
-    assert [end_of(router.admin, each) for each in (silent, busy)] == ["idle", "pool_lost"]
+    assert [end_of(router.admin, each) for each in (silent, busy)] == ["idle", "crashed"]
+
+
+def test_a_bare_502_before_the_quit_is_a_crash(router, backend):
+    session = router.alice.open_session()
+    backend.intercept(faults.reply(502, "Bad Gateway"), on=COMMAND, times=1)
+    assert router.alice.command(session).status == 502
+
+    router.alice.quit(session)
+
+    assert end_of(router.admin, session) == "crashed"
 
 
 def test_crashed_by_the_pools_word_and_a_later_quit_changes_nothing(router, backend):

@@ -153,14 +153,14 @@ def test_one_long_wait_among_many_is_past_the_95th_percentile(router, advance):
     assert rows(router.admin, "sessions", "queued_p95_ms")["alice"] == (21, 0)
 
 
-def test_where_a_pool_has_no_limit_the_quotas_are_the_capacity(start, start_backend, standalone):
+def test_capacity_is_unknown_while_a_pool_has_no_limit(start, start_backend, standalone):
     router = start(pool("a", start_backend("driver")), users=[user("alice", 9), user("bob", 4)])
     run(router.alice)
 
     def capacities(client, **parameters):
         return {step["capacity"] for step in usage(client, since="5m", **parameters)["series"]} - {None}
 
-    assert capacities(router.admin) == {13}
+    assert capacities(router.admin) == set()
     assert capacities(router.admin, by="pool", key="a") == capacities(standalone.guest) == set()
 
 

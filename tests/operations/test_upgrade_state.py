@@ -163,3 +163,22 @@ def test_what_happened_while_the_store_was_down_outlasts_an_upgrade(start_lineag
     lineage.current.wait_for_log("store available")
     assert alice.active_sessions() == 1
     assert admin.get("/admin/pools").json["pools"][0]["draining"]
+
+
+def test_what_ended_in_an_outage_of_the_store_stays_ended_after_an_upgrade(start_lineage, start_backend, redis):
+    lineage = start_lineage(config(pool("a", start_backend()), pool("b", start_backend()), sessions=redis.sessions))
+    old = lineage.current
+    wait_for_store(old)
+    assert old.admin.post("/admin/pools/b/drain").status == 200
+    session = old.alice.open_session()
+    redis.call("SAVE")
+    redis.kill()
+    wait_for_store(old, up=False)
+    assert old.alice.quit(session).status == old.admin.request("DELETE", "/admin/pools/b/drain").status == 200
+    assert lineage.upgrade().wait() == 0
+
+    redis.start()
+
+    wait_for_store(lineage.current)
+    wait_for_count(0, lineage.current)
+    assert [each["draining"] for each in lineage.current.admin.get("/admin/pools").json["pools"]] == [False, False]

@@ -163,7 +163,11 @@ impl Speaker {
         if let Err(error) = router.announce(status.member(), lifetime(node)) {
             return refuse(node, &error.message);
         }
-        router.ledger.keep_only(pool, &sessions.iter().map(|record| record.key.upstream().to_owned()).collect(), began);
+        let listed = sessions.iter().map(|record| record.key.upstream().to_owned()).collect();
+        for entry in router.ledger.keep_only(pool, &listed, began).into_iter().filter(|_| is_joining) {
+            // Another node had this address.
+            router.ledger.history.presume(entry.record.clone(), End::PoolLost, entry.last_seen());
+        }
 
         let mut nodes = self.nodes.lock();
         self.await_no_more();

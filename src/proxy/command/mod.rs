@@ -1,6 +1,7 @@
 //! The whole way of a command, or of a request for a session's file, in the order of its steps.
 //!
-//! Pingora's phases call these steps and move the bytes between them. `lean` calls the same ones.
+//! Before step 1, `route::find` has admitted the caller, and `Target::find` has read the pool from the session's ID.
+//! Pingora's phases, named at each step, call them and move the bytes between them. `lean` calls the same ones.
 
 mod path;
 
@@ -63,7 +64,7 @@ enum ReplyState {
 }
 
 impl Command {
-    /// 1. Finds the path at the pool. `rest` is what follows the session's ID.
+    /// 1. `request_filter`: finds the path at the pool. `rest` is what follows the session's ID.
     pub async fn for_session(
         session: &mut Session,
         request: &Request,
@@ -126,7 +127,7 @@ impl Command {
         self.length.is_some_and(|length| length <= SMALL_BODY)
     }
 
-    /// 2. Takes an idle connection to the pool, or makes one.
+    /// 2. `upstream_peer`: takes an idle connection to the pool, or makes one.
     pub async fn connect(&mut self, request: &Request) -> Result<Connection> {
         match self.backend.destination.connect(self.backend.pool.kind().idle_timeout, request.began).await {
             Ok(connection) => {
@@ -161,7 +162,7 @@ impl Command {
         Ok(Connector::peer(lent, Some(time_left(request)?)))
     }
 
-    /// 3. Builds the head that the pool gets.
+    /// 3. `upstream_request_filter`: builds the head that the pool gets, with the caller's identity.
     pub fn head(&self, head: &RequestHeader, request: &Request) -> RequestHeader {
         let destination = &self.backend.destination;
         let mut head =
@@ -170,7 +171,7 @@ impl Command {
         head
     }
 
-    /// 4. Puts the pool's ID into the body of a legacy command that names its session.
+    /// 4. `request_body_filter`: puts the pool's ID into the body of a legacy command that names its session.
     pub fn request_piece(&mut self, request: &Request, piece: &mut Option<Bytes>, end: bool) -> Result<()> {
         if !end {
             time_left(request)?;
@@ -201,7 +202,7 @@ impl Command {
             && (never_left || is_harmless)
     }
 
-    /// 5. Judges the pool by the reply's head, makes that the router's own, and decides whether to read the body.
+    /// 5. `response_filter`: judges the pool, makes the head the router's own, and decides whether to read the body.
     pub async fn reply_head(
         &mut self,
         session: &mut Session,
@@ -245,7 +246,8 @@ impl Command {
         respond::complete_head(session, request, head)
     }
 
-    /// 6. Gathers a small reply. At its end the ledger is updated, before the client can hear of it.
+    /// 6. `response_body_filter`: gathers a small reply. At its end `Target::conclude` updates the ledger and puts the
+    ///    public ID back, before the client can hear of either.
     pub fn reply_piece(
         &mut self,
         session: &Session,
@@ -278,7 +280,7 @@ impl Command {
         }
     }
 
-    /// 7. Notes the command in the history, and sends a reply that is still held back.
+    /// 7. `logging`, the one phase after the body: notes the command in the history, and sends a rewritten reply.
     pub async fn finish(&mut self, session: &mut Session, request: &Request) {
         let is_held = !matches!(self.reply, ReplyState::Passing);
         self.conclude(session, request);
@@ -336,7 +338,7 @@ impl Command {
         }
         request.error = Some(why);
         if let Some(target) = &mut self.target {
-            target.error = ErrorCode::of(&error.code);
+            (target.error, target.is_unanswered) = (ErrorCode::of(&error.code), !by_client);
             if is_unreachable {
                 target.note_unreachable(request);
             }

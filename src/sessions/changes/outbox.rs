@@ -81,6 +81,13 @@ impl Outbox {
         }
     }
 
+    /// The sessions and drains that a store which is down still has, and that are over.
+    pub fn unsent_ends(&self) -> impl Iterator<Item = Change> {
+        let removed = self.intents.iter().filter(|(_, intent)| matches!(intent, Intent::Remove));
+        let drains = self.commands.iter().filter(|command| matches!(command, Change::Drain { .. }));
+        removed.map(|(key, _)| Change::Remove { key: key.clone() }).chain(drains.cloned())
+    }
+
     /// Whether a session that another process puts is one whose end it has missed.
     pub fn knows_of_end(&self, key: &Key, is_late: bool) -> bool {
         (is_late || self.down || Moment::now() < self.refilling_until) && self.ended_here.contains_key(key)

@@ -153,10 +153,11 @@ impl History {
         if !self.is_on() || ended.record.about.is_none() {
             return;
         }
-        let was_unanswered = self.timelines.get(&ended.record.key).is_some_and(|timeline| timeline.ends_unanswered());
-        if ended.end == End::Idle && was_unanswered {
-            ended.end = End::PoolLost;
-        }
+        let trouble = self.timelines.get(&ended.record.key).and_then(|timeline| timeline.trouble());
+        ended.end = match (ended.end, trouble) {
+            (End::Idle | End::Crashed, Some(trouble)) | (End::Quit, Some(trouble @ End::Crashed)) => trouble,
+            (end, _) => end,
+        };
         self.forget(self.state.lock().endings.add(ended.into(), true));
     }
 

@@ -21,6 +21,8 @@ const PATH_LENGTH: usize = 48;
 /// A longer segment is an element's ID, of which the end tells most.
 const SEGMENT_KEPT: usize = 8;
 const LONGEST_WORD: usize = 16;
+/// The status is the router's own, as the pool gave none.
+const UNANSWERED: u16 = 1 << 15;
 const METHODS: [&str; 8] = ["GET", "POST", "DELETE", "PUT", "HEAD", "OPTIONS", "PATCH", "OTHER"];
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -71,7 +73,7 @@ impl Event {
 pub struct Command {
     began: Moment,
     took_us: u32,
-    /// The status, and above its ten bits the place in `METHODS`.
+    /// The status, above its ten bits the place in `METHODS`, and `UNANSWERED`.
     status_and_method: u16,
     error: ErrorCode,
     /// Filled up with zeros.
@@ -99,6 +101,10 @@ impl Command {
         command
     }
 
+    pub fn unanswered(self, is_unanswered: bool) -> Self {
+        Self { status_and_method: self.status_and_method | if is_unanswered { UNANSWERED } else { 0 }, ..self }
+    }
+
     fn status(&self) -> u16 {
         self.status_and_method & 0x3ff
     }
@@ -123,7 +129,7 @@ impl Command {
         let mut number = || fields.next()?.parse::<u64>().ok();
         let (unix_us, took_us, status_and_method, error) = (number()?, number()?, number()?, number()?);
         let what = What::Command {
-            method: (*METHODS.get((status_and_method >> 10) as usize)?).into(),
+            method: (*METHODS.get((status_and_method >> 10 & 7) as usize)?).into(),
             path: fields.next()?.into(),
             status: (status_and_method & 0x3ff) as u16,
             ms: took_us as f64 / 1000.0,
@@ -192,8 +198,13 @@ impl Timeline {
         self.commands.shrink_to(limit);
     }
 
-    pub fn ends_unanswered(&self) -> bool {
-        self.commands.back().is_some_and(|last| matches!(last.status(), 502 | 504))
+    /// What the last command says of why the session went no further.
+    pub fn trouble(&self) -> Option<End> {
+        match self.commands.back()? {
+            last if last.status_and_method & UNANSWERED != 0 => Some(End::PoolLost),
+            // Selenwright's and Selenoid's word for a browser that is gone.
+            last => (last.status() == 502).then_some(End::Crashed),
+        }
     }
 
     pub fn events(&self) -> Vec<Event> {

@@ -6,7 +6,7 @@ use async_trait::async_trait;
 
 use crate::observe::clock::{self, Moment};
 use crate::sessions::allocator::Allocator;
-use crate::sessions::changes::{Answer, Change, Claim, LAPSE, Report, Store};
+use crate::sessions::changes::{Answer, Change, Claim, LAPSE, Outbox, Report, Store};
 use crate::sessions::{Key, Ledger};
 use crate::webdriver::capabilities::FileNames;
 
@@ -109,7 +109,8 @@ impl Ledger {
         if allocator.outbox.is_none() {
             self.start_following(&mut allocator, Box::new(successor));
         }
-        allocator.contents().into_iter().chain(allocator.counts.silent.unchecked()).collect()
+        let unsent = allocator.outbox.iter().flat_map(Outbox::unsent_ends);
+        allocator.contents().into_iter().chain(allocator.counts.silent.unchecked()).chain(unsent).collect()
     }
 
     /// Undoes `hand_over`, for a successor that died.
@@ -125,6 +126,8 @@ impl Ledger {
         let mut allocator = self.allocator();
         file_names.into_iter().for_each(|(key, names)| allocator.counts.file_names.insert(key, names));
         contents.iter().for_each(|change| allocator.apply(change));
+        let is_end = |change: &&Change| matches!(change, Change::Remove { .. } | Change::Drain { again: false, .. });
+        allocator.inherited_ends = contents.iter().filter(is_end).cloned().collect();
         if !from_store {
             allocator.expect_holders();
         }

@@ -46,6 +46,7 @@ impl Ledger {
         let task = tokio::spawn(replica.run()).abort_handle();
         let outbox = allocator.outbox.get_or_insert_default();
         (outbox.up_since, outbox.step) = (Moment::now(), step);
+        allocator.inherited_ends.drain(..).for_each(|change| outbox.note(&change));
         outbox.task.replace(task).iter().for_each(|old| old.abort());
     }
 
