@@ -3,10 +3,9 @@
 import pytest
 
 from harness import ROOT, config, pool, user
+from harness.console import MARKUP
 
 pytestmark = pytest.mark.xdist_group("console")
-
-MARKUP = '<img src="x" onerror="document.title = 1"><b>bold</b> &amp;'
 
 
 def test_every_file_is_public_and_under_the_policy(router):

@@ -1,5 +1,6 @@
 """The console in real Chromium, used as an operator would: by labels and visible text."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -15,6 +16,17 @@ from .wait import eventually
 
 VISIBLE = "[...document.querySelectorAll(arguments[0])].filter((e) => e.checkVisibility({visibilityProperty: true}))"
 NAME = "(e) => (e.ariaLabel ?? e.labels?.[0]?.innerText ?? e.innerText).trim()"
+MARKUP = '<img src="x" onerror="document.title = 1"><b>bold</b> &amp;'
+DURATION = re.compile(r"[\d.]+ (ms|s)\b")
+SCREEN_COLOUR = """
+    const picture = document.querySelector(".screen:not([hidden]) :is(img, canvas)");
+    const [width, height] = [picture?.naturalWidth ?? picture?.width, picture?.naturalHeight ?? picture?.height];
+    if (!width) return null;
+    const context = new OffscreenCanvas(1, 1).getContext("2d");
+    context.drawImage(picture, width / 2, height / 2, 1, 1, 0, 0, 1, 1);
+    const lit = [...context.getImageData(0, 0, 1, 1).data].map((value) => Number(value > 128)).join("");
+    return { 1001: "red", "0101": "lime", "0011": "blue" }[lit];
+"""
 
 
 class Console:
@@ -38,7 +50,7 @@ class Console:
 
     def control(self, name: str) -> WebElement:
         """A button, link or field by its accessible name. While a dialog is open, only those in it count."""
-        selector = ":is(body:not(:has(dialog[open])), dialog[open]) :is(button, a, input)"
+        selector = ":is(body:not(:has(dialog[open])), dialog[open]) :is(button, a, input, select)"
         script = f"return {VISIBLE}.find((e) => ({NAME})(e) === arguments[1])"
         found: WebElement = eventually(lambda: self.run(script, selector, name), f"the control {name!r}")
         return found
@@ -66,6 +78,29 @@ class Console:
 
     def open(self, router_url: str, fragment: str = "") -> None:
         self.driver.get(f"{router_url}/ui/{fragment}")
+
+    def visit(self, router_url: str, page: str, name: str = "admin") -> None:
+        """Opens a page below /ui/, and signs in there."""
+        self.open(router_url, page)
+        self.sign_in(name)
+        self.wait_for("#identity", name)
+
+    def story(self, router_url: str, session: str) -> str:
+        """Opens a session's page, already signed in, and gives its sentence with each duration as `T`."""
+        self.open(router_url, f"sessions/{session}")
+        return DURATION.sub("T", self.wait_for("#story"))
+
+    def wait_for_colour(self, colour: str) -> None:
+        """Until the middle of the watched screen is red, lime or blue."""
+        eventually(lambda: self.run(SCREEN_COLOUR) == colour, f"a {colour} screen")
+
+    def widest(self, width: int) -> int:
+        """How wide the page is in a window of this width."""
+        size = {"width": width, "height": 800, "deviceScaleFactor": 1, "mobile": False}
+        self.driver.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+        widest = int(self.run("return document.documentElement.scrollWidth"))
+        self.driver.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+        return widest
 
     def sign_in(self, name: str = "admin", secret: str | None = None) -> None:
         if name == "admin":

@@ -1,6 +1,6 @@
 // What an operator can do to a session, a pool or the queue.
 
-import { ApiError, isMissing, logPath, routerUrl, videoPath } from "./api.js";
+import { isMissing, logPath, routerUrl, videoPath } from "./api.js";
 import { confirmChange, view } from "./dialogs.js";
 import { h } from "./dom.js";
 import { browserOf, elapsed } from "./format.js";
@@ -48,8 +48,7 @@ async function log(api, session, signal) {
     const end = text.length > LOG_CHARACTERS ? `…${text.slice(-LOG_CHARACTERS)}` : text;
     return [h("pre", { tabindex: 0 }, end), link];
   } catch (error) {
-    // While a session runs, its pool serves the log only over a WebSocket, and answers 400.
-    if (!(isMissing(error) || (error instanceof ApiError && error.status === 400))) throw error;
+    if (!isMissing(error)) throw error;
     return [absence("log", session), link];
   }
 }

@@ -113,7 +113,7 @@ export const routerUrl = (path) => new URL(path, ROUTER);
 export const videoPath = (id) => `video/${encodeURIComponent(id)}`;
 
 /** @param {string} id */
-export const logPath = (id) => `logs/${encodeURIComponent(id)}`;
+export const logPath = (id) => `logs/${encodeURIComponent(id)}.log`;
 
 /** @param {string} path Of a page or a file of the console. */
 export const pageUrl = (path) => routerUrl(`ui/${path}`).href;

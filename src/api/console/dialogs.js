@@ -5,6 +5,7 @@ import { messageOf } from "./format.js";
 
 const TOAST_MS = 5000;
 let toastTimer = 0;
+let viewing = new AbortController();
 
 /** @param {string} message */
 export function toast(message) {
@@ -65,8 +66,10 @@ export function confirmChange({ verb, subject, detail, done, isHarmless, apply }
 export async function view(title, load) {
   const dialog = typedById("viewer", HTMLDialogElement);
   const body = byId("viewer-body");
-  const closing = new AbortController();
-  dialog.addEventListener("close", () => closing.abort(), { once: true });
+  viewing.abort();
+  const closing = (viewing = new AbortController());
+  // The event comes late, and by then the viewer may have opened again.
+  dialog.onclose = () => dialog.open || closing.abort();
   closing.signal.addEventListener("abort", () => body.replaceChildren());
   byId("viewer-title").textContent = title;
   body.replaceChildren(h("p.empty", {}, "Loading…"));
