@@ -20,6 +20,8 @@ use crate::webdriver::command::lists_no_window;
 /// Most tests send their own quit next, and its answer should be the pool's.
 const WAIT_FOR_QUIT: Duration = Duration::from_secs(3);
 
+const LOOK_FOR_LIFE: Duration = Duration::from_millis(100);
+
 impl Router {
     /// Frees the slot now, and deletes the session at its pool unless its client soon does.
     pub fn session_is_over(&'static self, backend: &Arc<Backend>, key: Key, end: End) {
@@ -30,9 +32,18 @@ impl Router {
         self.leftovers.lock().insert(key, Leftover::AwaitsQuit);
         let (backend, in_flight) = (backend.clone(), InFlight::begin());
         tokio::spawn(async move {
-            let _ = timeout(WAIT_FOR_QUIT, self.reached(Phase::Stopping)).await;
-            self.ledger.sync().await;
             let key = &record.key;
+            // Looking only at the end, it could take a session that went on and was then quit for this one.
+            let goes_on = async {
+                while self.ledger.find(key.pool(), key.upstream()).is_none() {
+                    sleep(LOOK_FOR_LIFE).await;
+                }
+            };
+            tokio::select! {
+                () = goes_on => return,
+                _ = timeout(WAIT_FOR_QUIT, self.reached(Phase::Stopping)) => {}
+            }
+            self.ledger.sync().await;
             // A command that has succeeded since has had it counted again.
             if self.ledger.record_of(key).is_none()
                 && self.move_leftover(key, Leftover::AwaitsQuit, Leftover::DeletedByRouter)

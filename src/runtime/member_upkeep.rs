@@ -17,6 +17,7 @@ const LOOK_AT_LEFT: Duration = Duration::from_secs(3);
 const LOOK_FOR_TOKEN: Duration = Duration::from_millis(25);
 /// A lookup that begins after the request, with the pause before it.
 const WAIT_FOR_DNS: Duration = Duration::from_secs(1);
+const NEWS_SPREADS: Duration = Duration::from_secs(1);
 const WAIT_FOR_STORE: Duration = Duration::from_secs(2);
 /// Nodes reconnect to the bus within moments of a start, and then send a heartbeat within a minute by default.
 const NODES_RECONNECT: Duration = Duration::from_secs(3);
@@ -80,6 +81,14 @@ async fn forget_if_empty(
             unread.is_gone()
         }
     };
+    if router.ledger.is_store_up().is_some() {
+        // Another replica may have placed a session there before it heard of the leave.
+        sleep((left_at + NEWS_SPREADS).remaining()).await;
+        router.ledger.sync().await;
+        if !router.ledger.has_heard_all_for(NEWS_SPREADS) || router.ledger.is_store_held() {
+            return;
+        }
+    }
     if pool.load.count() == 0 && (is_empty || left_at.elapsed() >= router.snapshot().config.idle_timeout) {
         router.forget_member(&pool.id);
     }

@@ -136,22 +136,20 @@ impl Connection {
         }
     }
 
-    /// Gives it back if it cannot move.
+    /// Gives it back if it cannot move. With no successor, it is closed.
     async fn pass_on(&self, stream: Stream) -> Option<Stream> {
         let socket = ClientStream::of(&stream)?.detach()?;
-        let has_moved = match (&socket, self.workers.successor.get()) {
-            (Socket::Tcp(tcp), Some(successor)) => pass_connection(successor, tcp, self.kind).await,
-            _ => false,
-        };
+        let successor = self.workers.successor.get()?;
+        let has_moved = matches!(&socket, Socket::Tcp(tcp) if pass_connection(successor, tcp, self.kind).await);
         (!has_moved).then(|| ClientStream::stream(socket))
     }
 }
 
 /// It is polled for every request, and takes the lock that all connections share only the first time.
 async fn handed_over(workers: &Workers) {
-    let (mut waiting, mut registered) = (pin!(workers.successor.wait()), Waker::noop().clone());
+    let (mut waiting, mut registered) = (pin!(workers.lets_go.wait()), Waker::noop().clone());
     poll_fn(|cx| {
-        if workers.successor.initialized() {
+        if workers.lets_go.initialized() {
             Poll::Ready(())
         } else if registered.will_wake(cx.waker()) {
             Poll::Pending

@@ -73,6 +73,9 @@ async fn wind_down(router: &Router, workers: &Workers, period: Duration) {
         // This can take seconds, in which an idle connection may bring one more request.
         finish(router).await;
         until_zero(InFlight::count).await;
+        // Now, and not by the exit, so that no request begins which would not be finished.
+        let _ = workers.lets_go.set(());
+        until_zero(InFlight::count).await;
     };
     if timeout(period, work).await.is_err() {
         router.enter(Phase::Closing);

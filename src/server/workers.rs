@@ -24,6 +24,8 @@ pub struct Workers {
     pub connections: AtomicUsize,
     /// Where connections go, once a successor serves.
     pub successor: SetOnce<PathBuf>,
+    /// Set once idle connections are to go: to the successor, or else to be closed.
+    pub lets_go: SetOnce<()>,
 }
 
 pub struct Worker {
@@ -45,7 +47,14 @@ impl Workers {
         let conf = Arc::new(ServerConf { ca_file: Some("/dev/null".into()), ..ServerConf::default() });
         let threads = (0..count).map(|_| Worker::start(router, &conf)).collect::<io::Result<_>>();
         let threads = threads.map_err(|error| format!("cannot start {count} threads: {error}"))?;
-        let workers = Self { threads, turn: 0.into(), certificate, connections: 0.into(), successor: SetOnce::new() };
+        let workers = Self {
+            threads,
+            turn: 0.into(),
+            certificate,
+            connections: 0.into(),
+            successor: SetOnce::new(),
+            lets_go: SetOnce::new(),
+        };
         Ok(Box::leak(Box::new(workers)))
     }
 

@@ -66,8 +66,6 @@ pub struct Allocator {
     /// No waiter is served before this.
     pub paused_until: Moment,
     pub serial: u64,
-    /// As of the last sweep, if that frees the slots of silent sessions.
-    pub idle_timeout: Option<Duration>,
     /// From other processes, until the router takes it.
     pub member_news: Vec<MemberNews>,
     pub has_lost_members: bool,

@@ -9,6 +9,7 @@ mod ledger;
 mod queue;
 mod recent;
 mod record;
+mod redis;
 mod refusal;
 pub mod sharing;
 mod silent;

@@ -34,7 +34,13 @@ pub struct SilentSession {
 
 impl SilentSession {
     pub(super) fn announcement(&self) -> Change {
-        Change::Abandon { record: self.record.clone(), idle_ms: clock::millis(self.last_seen.elapsed()) }
+        let (record, idle_ms) = (self.record.clone(), clock::millis(self.last_seen.elapsed()));
+        match self.stage {
+            Stage::Abandoned => Change::Abandon { record, idle_ms },
+            Stage::Unchecked => Change::Silent { record, idle_ms },
+            // It may be in use through another replica.
+            Stage::Unshared => Change::Put { record, idle_ms, is_late: true },
+        }
     }
 }
 
@@ -52,18 +58,16 @@ impl Silent {
     /// For one that another process is looking after. Those that stand in for it do not all look at once.
     pub fn back_up(&mut self, record: Arc<Record>, last_seen: Moment) {
         let key = record.key.clone();
+        if self.0.get(&key).is_some_and(|known| known.stage != Stage::Unshared) {
+            return;
+        }
         self.insert(record, last_seen, Stage::Unchecked);
         let next_look = Moment::now() + LOOK_EVERY.mul_f32(2.0 + rand::random::<f32>());
         self.0.get_mut(&key).into_iter().for_each(|silent| silent.next_look = next_look);
     }
 
-    /// As sessions that are counted, for a successor to find silent by itself.
-    pub fn unchecked(&self) -> impl Iterator<Item = Change> {
-        self.0.values().filter(|silent| silent.stage != Stage::Abandoned).map(|silent| Change::Put {
-            record: silent.record.clone(),
-            idle_ms: clock::millis(silent.last_seen.elapsed()),
-            is_late: false,
-        })
+    pub fn announcements(&self) -> impl Iterator<Item = Change> {
+        self.0.values().map(SilentSession::announcement)
     }
 
     pub fn get_mut(&mut self, key: &Key) -> Option<&mut SilentSession> {

@@ -22,7 +22,6 @@ impl Ledger {
         let due = self.webdriver_sessions(|entry| is_silent(entry) || is_news(entry));
 
         let mut allocator = self.allocator();
-        allocator.idle_timeout = frees.then_some(idle_timeout);
         let is_store_down = allocator.outbox.as_ref().is_some_and(|outbox| outbox.down);
         for entry in due {
             let key = entry.record.key.clone();
@@ -37,6 +36,10 @@ impl Ledger {
             } else {
                 allocator.remove(&key);
                 allocator.counts.silent.insert(entry.record.clone(), entry.last_seen.get(), Stage::Unchecked);
+                // It has not ended, so a replica that offers it again is not to be put right.
+                allocator.outbox.iter_mut().for_each(|outbox| _ = outbox.ended_here.remove(&key));
+                allocator
+                    .publish(Change::Silent { record: entry.record.clone(), idle_ms: clock::millis(entry.idle(now)) });
             }
         }
         allocator.counts.drop_unused_pools();

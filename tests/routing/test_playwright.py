@@ -19,12 +19,9 @@ def test_the_query_and_the_subprotocol_pass(router, backend):
     assert backend.last().target == target
 
 
-def test_a_path_without_both_segments_is_a_404(router, backend):
+def test_a_path_with_an_empty_or_a_third_segment_is_a_404(router, backend):
     for path in (
-        "/playwright",
-        "/playwright/",
-        "/playwright/chrome",
-        "/playwright/chrome/",
+        "/playwright//stable",
         "/playwright/chrome/stable/x",
     ):
         assert router.alice.try_websocket(path).status == 404, path

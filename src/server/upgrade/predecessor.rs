@@ -37,6 +37,7 @@ pub async fn hand_over(
     let outcome = step(&mut lines, Answer::Serving, async |lines| lines.send(&state).await).await;
     if outcome.is_ok() {
         let _ = sockets.workers.successor.set(sockets.connections_path());
+        let _ = sockets.workers.lets_go.set(());
     } else {
         // The successor may have got as far as taking these over.
         router.ledger.take_back(router.snapshot().config.store_url.is_some());

@@ -89,7 +89,12 @@ pub enum Change {
         record: Arc<Record>,
         idle_ms: u64,
     },
-    /// An abandoned session has ended.
+    /// A session that has stopped counting for its silence. The process that says so may be gone before it has ended it.
+    Silent {
+        record: Arc<Record>,
+        idle_ms: u64,
+    },
+    /// A silent or abandoned session has ended.
     Forget {
         key: Key,
     },

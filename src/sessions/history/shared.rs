@@ -15,7 +15,7 @@ use super::{Ended, History};
 use crate::config::StoreUrl;
 use crate::observe::clock::{self, Moment};
 use crate::sessions::record::Key;
-use crate::sessions::sharing::redis::Link;
+use crate::sessions::redis::Link;
 
 const PATIENCE: Duration = Duration::from_secs(3);
 /// In one call.

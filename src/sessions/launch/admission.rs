@@ -113,10 +113,12 @@ impl<'a, L: Launcher> Admission<'a, L> {
         }
     }
 
-    /// `None` if the store will not have it.
+    /// `None` if the store will not have it, or its pool has left meanwhile.
     async fn accept(&self, grant: Grant) -> Option<Placed> {
         let placed = Placed { slot: Slot::new(self.ledger, grant.key.clone()), candidate: grant.candidate };
-        (self.ledger.await_verdict(&grant.key, grant.verdict).await != Some(false)).then_some(placed)
+        let is_refused = self.ledger.await_verdict(&grant.key, grant.verdict).await == Some(false);
+        // The wait can be seconds long.
+        (!is_refused && !placed.candidate.choice().pool.is_draining()).then_some(placed)
     }
 
     /// What is left of the queue's timeout, if the request is to spend that in this pool's own queue.

@@ -110,7 +110,7 @@ impl Ledger {
             self.start_following(&mut allocator, Box::new(successor));
         }
         let unsent = allocator.outbox.iter().flat_map(Outbox::unsent_ends);
-        allocator.contents().into_iter().chain(allocator.counts.silent.unchecked()).chain(unsent).collect()
+        allocator.contents().into_iter().chain(unsent).collect()
     }
 
     /// Undoes `hand_over`, for a successor that died.

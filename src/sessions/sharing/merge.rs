@@ -1,6 +1,5 @@
 //! Brings other processes' changes into this one's ledger.
 
-use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::AHashSet;
@@ -32,17 +31,11 @@ impl Allocator {
                 }
             }
             Change::Remove { key } => {
-                let removed = self.counts.remove_as(key, true);
+                self.counts.remove_as(key, true);
                 self.counts.silent.remove_unshared(key);
-                // The process that found it silent may be gone before it has ended it.
-                let is_silent = |entry: &Arc<Entry>| {
-                    let timeout = self.idle_timeout.filter(|_| entry.record.holder.is_none());
-                    timeout
-                        .is_some_and(|timeout| entry.idle(Moment::now()) >= entry.record.idle_timeout(timeout) * 7 / 8)
-                };
-                if let Some(entry) = removed.filter(is_silent) {
-                    self.counts.silent.back_up(entry.record.clone(), entry.last_seen());
-                }
+            }
+            Change::Silent { record, idle_ms } if self.counts.get(&record.key).is_none() => {
+                self.counts.silent.back_up(record.clone(), Moment::now() - Duration::from_millis(*idle_ms));
             }
             Change::Abandon { record, idle_ms } if self.counts.get(&record.key).is_none() => {
                 let last_seen = Moment::now() - Duration::from_millis(*idle_ms);
@@ -60,15 +53,19 @@ impl Allocator {
             Change::Drain { pool, on, order, .. } => self.counts.set_drained(pool, *on, *order),
             Change::ClearQueue { by } if *by != self.id => drop(self.queue.clear()),
             Change::Member(news) if news.by != self.id && news.ttl_ms > 0 => self.member_news.push(news.clone()),
-            Change::Member(_) | Change::ClearQueue { .. } | Change::Abandon { .. } | Change::Unknown => {}
+            Change::Member(_)
+            | Change::ClearQueue { .. }
+            | Change::Abandon { .. }
+            | Change::Silent { .. }
+            | Change::Unknown => {}
         }
     }
 
     /// The whole ledger, as the changes that would build it.
     pub(super) fn contents(&self) -> Vec<Change> {
         let drains = self.counts.drained().into_iter().map(|pool| self.counts.word_on_drain(pool));
-        let abandoned = self.counts.silent.abandoned().map(|silent| silent.announcement());
-        self.counts.entries().iter().map(|entry| Change::put(entry)).chain(drains).chain(abandoned).collect()
+        let silent = self.counts.silent.announcements();
+        self.counts.entries().iter().map(|entry| Change::put(entry)).chain(drains).chain(silent).collect()
     }
 
     /// Offers the store our whole copy. A slot that another process holds is taken back by that one, or lapses with it.

@@ -1,20 +1,17 @@
 //! Redis as the store of several replicas.
 
-mod connect;
-mod link;
-mod master;
 pub(in crate::sessions) mod script;
 
 use std::sync::LazyLock;
 
 use async_trait::async_trait;
-pub use link::Link;
 use redis::Script;
 use script::Caller;
 
 use crate::config::StoreUrl;
 use crate::observe::clock::Moment;
 use crate::sessions::changes::{Answer, Report, Step, Store};
+use crate::sessions::redis::Link;
 
 static EXCHANGE: LazyLock<Script> = LazyLock::new(|| Script::new(script::SOURCE));
 

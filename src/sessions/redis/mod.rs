@@ -1,5 +1,8 @@
 //! The connection to the Redis that has our keys: one server, or the master that sentinels or a cluster name.
 
+mod connect;
+mod master;
+
 use std::convert::Infallible;
 
 use futures_util::{FutureExt, StreamExt};
@@ -8,8 +11,8 @@ use redis::{FromRedisValue, InfoDict, Script, ToRedisArgs};
 use tokio::sync::watch;
 use tokio::task::JoinSet;
 
-use super::connect::{Address, Connection, Dialer, shown};
-use super::master::{Finder, Found};
+use self::connect::{Address, Connection, Dialer, shown};
+use self::master::{Finder, Found};
 use crate::config::{Layout, StoreUrl};
 use crate::sessions::changes::Step;
 
@@ -25,8 +28,8 @@ pub struct Link {
     is_failing: watch::Sender<bool>,
     _finder: JoinSet<Infallible>,
     connection: Option<(Address, Connection)>,
-    pub(super) server: Server,
-    pub(super) wants_news: bool,
+    pub server: Server,
+    pub wants_news: bool,
     news: Option<PubSubStream>,
 }
 
@@ -159,7 +162,7 @@ impl Link {
     }
 
     /// Resolves when the ledger has changed since the last call began.
-    pub(super) async fn news(&mut self) {
+    pub async fn news(&mut self) {
         if let Some(news) = &mut self.news
             && news.next().await.is_some()
         {
