@@ -73,6 +73,7 @@ def test_pools_are_listed_in_config_order_with_health_load_and_last_error(start_
         "id": "z",
         "region": "local",
         "kind": "selenoid",
+        "source": "config",
         "healthy": True,
         "draining": False,
         "active_sessions": 1,
