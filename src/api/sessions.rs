@@ -71,7 +71,9 @@ pub async fn ways_to_watch(call: &Call<'_>, whose: Whose, public: &str) -> Resul
     backend.find_kind(&call.router.ledger).await;
     let id = utf8_percent_encode(public, IN_SEGMENT).to_string();
     let ticket = call.router.tickets.issue(call.snapshot.ticket_secret.as_ref(), call.caller, &id).await;
-    let ticket = ticket.map(|ticket| format!("&ticket={ticket}")).unwrap_or_default();
+    // Where callers need no credentials, the admin has none that a ticket could stand for.
+    let ticket =
+        ticket.filter(|_| !call.snapshot.rules.is_local).map(|ticket| format!("&ticket={ticket}")).unwrap_or_default();
     let screens =
         backend.pool.kind().screens.iter().filter(|(via, ..)| protocol == Protocol::WebDriver || *via == "vnc");
     let ways = screens

@@ -71,6 +71,8 @@ impl Ledger {
         });
         Activity::new(known.unwrap_or_else(|| {
             let record = allocator.counts.silent.get_mut(&key).map(|silent| Record::clone(&silent.record));
+            let presumed_over = || self.history.ended(&key).filter(|ended| ended.is_presumed);
+            let record = record.or_else(|| Some(Record::clone(&presumed_over()?.record)));
             allocator.add(record.unwrap_or_else(|| Record {
                 key,
                 owner: owner.clone(),
