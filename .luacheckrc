@@ -1,3 +1,3 @@
 std = "luajit"
-files["src/sessions/sharing/exchange.lua"] = { read_globals = { "redis", "cjson", "ARGV" } }
+files["src/sessions"] = { read_globals = { "redis", "cjson", "KEYS", "ARGV" } }
 files["benches/router/peers/conf/check.lua"] = { globals = { "wrk" }, allow_defined_top = true, ignore = { "131" } }
