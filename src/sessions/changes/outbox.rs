@@ -8,8 +8,8 @@ use tokio::sync::{Notify, oneshot};
 use tokio::task::AbortHandle;
 
 use super::protocol::{Change, Limits, Step};
-use crate::observe::clock::Moment;
-use crate::sessions::{Key, Waiting};
+use crate::observe::clock::{self, Moment};
+use crate::sessions::{About, Key, Record, Waiting};
 
 /// Bounds memory in a long outage. A removal that is lost here is made up for by the idle timeout.
 const MAX_INTENTS: usize = 200_000;
@@ -59,8 +59,8 @@ pub struct Outbox {
     pub step: Step,
     /// Since when the store has answered without a break.
     pub up_since: Moment,
-    /// Sessions that have ended here, and when. Others may not know, and offer them again.
-    pub ended_here: AHashMap<Key, Moment>,
+    /// Sessions that have ended here, and when, on both clocks. Others may not know, and offer them again.
+    pub ended_here: AHashMap<Key, (Moment, u64)>,
     pub ends_dropped_at: Moment,
     pub refilling_until: Moment,
     /// Signals a claim while the store is down.
@@ -77,7 +77,7 @@ impl Outbox {
     pub fn drop_old_ends(&mut self, now: Moment) {
         if now >= self.refilling_until && now.since(self.ends_dropped_at) > ENDS_KEPT_FOR / 6 {
             self.ends_dropped_at = now;
-            self.ended_here.retain(|_, at| now.since(*at) < ENDS_KEPT_FOR);
+            self.ended_here.retain(|_, (at, _)| now.since(*at) < ENDS_KEPT_FOR);
         }
     }
 
@@ -89,14 +89,17 @@ impl Outbox {
     }
 
     /// Whether a session that another process puts is one whose end it has missed.
-    pub fn knows_of_end(&self, key: &Key, is_late: bool) -> bool {
-        (is_late || self.down || Moment::now() < self.refilling_until) && self.ended_here.contains_key(key)
+    pub fn knows_of_end(&self, record: &Record, is_late: bool) -> bool {
+        let Some((_, ended_unix_ms)) = self.ended_here.get(&record.key) else { return false };
+        // Its create was slow to reach the store. One that a command has proved alive has no browser's name.
+        let began_before = |about: &About| !about.browser.is_empty() && about.started_unix_ms <= *ended_unix_ms;
+        is_late || self.down || Moment::now() < self.refilling_until || record.about.as_ref().is_some_and(began_before)
     }
 
     pub fn note(&mut self, change: &Change) {
         match change {
             Change::Remove { key } if !key.is_reservation() && self.ended_here.len() < MAX_INTENTS => {
-                self.ended_here.insert(key.clone(), Moment::now());
+                self.ended_here.insert(key.clone(), (Moment::now(), clock::unix_ms()));
             }
             Change::Put { record, .. } => drop(self.ended_here.remove(&record.key)),
             _ => {}

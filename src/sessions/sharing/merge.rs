@@ -118,10 +118,11 @@ impl Allocator {
     /// We know best which slots we hold, which sessions we saw end and which drains are old, and put the store right about them.
     fn contradict(&mut self, change: &Change) -> bool {
         let is_mine = |holder: &Option<_>| holder.as_ref() == Some(&self.id);
-        let has_ended = |key, is_late| self.outbox.as_ref().is_some_and(|outbox| outbox.knows_of_end(key, is_late));
+        let has_ended =
+            |record, is_late| self.outbox.as_ref().is_some_and(|outbox| outbox.knows_of_end(record, is_late));
         let correction = match change {
             Change::Put { record, is_late, .. }
-                if (is_mine(&record.holder) || has_ended(&record.key, *is_late))
+                if (is_mine(&record.holder) || has_ended(record, *is_late))
                     && self.counts.get(&record.key).is_none() =>
             {
                 Change::Remove { key: record.key.clone() }
