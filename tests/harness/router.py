@@ -31,11 +31,15 @@ def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
 
 
 def run_gridlane(
-    *flags: str | Path, env: Mapping[str, str] | None = None, cwd: Path | None = None, binary: Path = BINARY
+    *flags: str | Path,
+    env: Mapping[str, str] | None = None,
+    cwd: Path | None = None,
+    binary: Path = BINARY,
+    timeout: float = DEADLINE,
 ) -> subprocess.CompletedProcess[str]:
     """Runs a command that exits by itself, such as -check."""
     result = subprocess.run(
-        [binary, *flags], env=environment(env), cwd=cwd, capture_output=True, text=True, timeout=DEADLINE
+        [binary, *flags], env=environment(env), cwd=cwd, capture_output=True, text=True, timeout=timeout
     )
     assert "panicked at" not in result.stderr, result.stderr
     return result

@@ -47,7 +47,8 @@ def test_the_table_and_the_html_report_describe_the_run(tmp_path):
 
 def test_the_json_plan_carries_the_workload_with_one_replica_down(tmp_path):
     workload = ["-sessions", "100000", "-commands-per-second", "2", "-session-length", "2s", "-playwright-share", "0.5"]
-    result = run_gridlane(*SHORT_RUN, *workload, "-json", env={"TMPDIR": str(tmp_path)})
+    # An unoptimised build works for over ten seconds on it, and shares the machine with other tests.
+    result = run_gridlane(*SHORT_RUN, *workload, "-json", env={"TMPDIR": str(tmp_path)}, timeout=5 * DEADLINE)
 
     assert result.returncode == 0, result.stderr
     report = json.loads(result.stdout)
