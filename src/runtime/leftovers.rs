@@ -46,12 +46,12 @@ impl Router {
             self.ledger.sync().await;
             // A command that has succeeded since has had it counted again.
             if self.ledger.record_of(key).is_none()
-                && self.move_leftover(key, Leftover::AwaitsQuit, Leftover::DeletedByRouter)
+                && self.move_leftover(key, Leftover::AwaitsQuit, Leftover::BeingDeleted)
             {
                 let owner = self.snapshot().directory.acting_as(&record.owner);
-                if backend.delete_session(key.upstream(), &owner).await != Ok(true) {
-                    self.move_leftover(key, Leftover::DeletedByRouter, Leftover::Gone);
-                }
+                let is_deleted = backend.delete_session(key.upstream(), &owner).await == Ok(true);
+                let outcome = if is_deleted { Leftover::DeletedByRouter } else { Leftover::Gone };
+                self.move_leftover(key, Leftover::BeingDeleted, outcome);
             }
             drop(in_flight);
         });
@@ -63,7 +63,11 @@ impl Router {
     }
 
     /// True once for a session whose quit the router has sent in its client's place.
-    pub fn has_quit_already(&self, key: &Key) -> bool {
+    pub async fn has_quit_already(&self, key: &Key) -> bool {
+        // Should that delete fail, the client's own must reach the pool.
+        while self.move_leftover(key, Leftover::BeingDeleted, Leftover::BeingDeleted) {
+            sleep(LOOK_FOR_LIFE).await;
+        }
         self.move_leftover(key, Leftover::DeletedByRouter, Leftover::Gone)
     }
 

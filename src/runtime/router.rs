@@ -31,6 +31,7 @@ pub enum Phase {
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Leftover {
     AwaitsQuit,
+    BeingDeleted,
     DeletedByRouter,
     Gone,
 }

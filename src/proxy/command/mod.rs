@@ -371,7 +371,7 @@ impl Command {
 async fn quit_without_pool(head: &RequestHeader, request: &Request, target: &Target) -> Result<(), Stop> {
     if target.is_playwright {
         api::end_playwright_session(&request.call(head), target.ids().public).await?;
-    } else if !request.router.has_quit_already(&target.key(request)) {
+    } else if !request.router.has_quit_already(&target.key(request)).await {
         return Ok(());
     }
     Err(Stop::Reply(Reply::json(&serde_json::json!({"value": null}))))
