@@ -12,7 +12,14 @@ pytest.register_assert_rewrite("harness")
 
 from harness import Authority, Backend, Router, Server, config, pool  # noqa: E402
 
-pytest_plugins = ["harness.browsers", "harness.console", "harness.fleet", "harness.ggr", "harness.real_clients"]
+pytest_plugins = [
+    "harness.browsers",
+    "harness.console",
+    "harness.fleet",
+    "harness.ggr",
+    "harness.real_clients",
+    "harness.selenwright",
+]
 
 
 def pytest_collection_modifyitems(items: list[pytest.Item]) -> None:

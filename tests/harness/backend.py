@@ -14,6 +14,7 @@ from urllib.parse import unquote, urlsplit
 from . import lookup
 from .client import basic
 from .configs import Json
+from .images import Image, Start
 from .lookup import Browsers, Choice, Refusal
 from .server import Exchange, Request, Server
 from .stored_files import serve_file
@@ -93,6 +94,7 @@ class Backend(Server):
         credentials: tuple[str, str] | None = None,
         token: str | None = None,
         browsers: Browsers | Collection[str] = BROWSERS,
+        images: Sequence[Image] = (),
         platform: str = "linux",
         slots: Sequence[Json] | None = None,
         idle_timeout: float | None = None,
@@ -110,6 +112,10 @@ class Backend(Server):
         self.credentials = credentials
         self.token = token
         self.browsers: Browsers = browsers if isinstance(browsers, Mapping) else {name: ["stable"] for name in browsers}
+        self.images = images
+        if images:
+            self.browsers = {each.name: [i.version for i in images if i.name == each.name] for each in images}
+        self.started: list[Start] = []
         self.platform = platform
         self.slots = slots
         self.idle_timeout = idle_timeout
@@ -131,6 +137,18 @@ class Backend(Server):
     @property
     def queued(self) -> int:
         return len(self._waiting)
+
+    @property
+    def running(self) -> int:
+        return len(self.sessions)
+
+    def store(self, session_id: str, log: bytes | None, video: bytes | None, downloads: Mapping[str, bytes]) -> None:
+        files = {f"/logs/{session_id}.log": log, f"/video/{session_id}.mp4": video}
+        files |= {f"/downloads/{session_id}/{name}": content for name, content in downloads.items()}
+        self.files |= {path: content for path, content in files.items() if content is not None}
+
+    def add_download(self, session_id: str, name: str, content: bytes) -> None:
+        self.files[f"/download/{self.session(session_id).id}/{name}"] = content
 
     def add_session(self, owner: str | None = None, session_id: str | None = None, browser: str = "chrome") -> str:
         """A session that came by another way than the router."""
@@ -260,6 +278,18 @@ class Backend(Server):
     def _add(self, session: Session) -> Session:
         self.sessions[session.id] = session
         self.created.append(session.id)
+        for image in self.images:
+            if (image.name, image.version) == (session.browser, session.version):
+                read = session.capabilities
+                env = {
+                    "TZ": read.get("timeZone", "UTC"),
+                    "SCREEN_RESOLUTION": read.get("screenResolution", "1920x1080x24"),
+                }
+                env |= {
+                    f"ENABLE_{key.upper()}": str(read.get(f"enable{key}", False)).lower() for key in ("VNC", "Video")
+                }
+                labels = ({"name": read["name"]} if "name" in read else {}) | read.get("labels", {})
+                self.started.append(Start(image, env, labels, None, session.id))
         self.peak = max(self.peak, len(self.sessions))
         return session
 
