@@ -12,6 +12,7 @@ mod reply;
 mod search;
 mod sessions;
 mod status;
+mod stored;
 mod usage;
 
 pub use call::{Call, Whose, decode, off_thread, parameter};
@@ -19,6 +20,7 @@ pub use grid::{GridPage, queue_entry};
 use http::Method;
 pub use reply::Reply;
 pub use sessions::{WATCH, end_playwright_session};
+pub use stored::Files;
 
 use crate::auth::Scope;
 use crate::config::Endpoint;
@@ -43,6 +45,9 @@ pub enum Page<'a> {
     History(Whose),
     Timeline(Whose, &'a str),
     Watch(Whose, &'a str),
+    /// Every pool's.
+    Files(Files),
+    PutSettings,
     Usage,
     Queue,
     Pools,
@@ -76,10 +81,12 @@ impl Page<'_> {
             },
             Self::Usage => rules.overview_scope,
             Self::Quota => Scope::User,
+            Self::PutSettings => Scope::Side,
             Self::Host(_) => rules.files_scope,
             Self::Sessions(Whose::Own) | Self::Session(Whose::Own, _) => Scope::Side,
             Self::Sessions(Whose::Everyones) | Self::Session(Whose::Everyones, _) => Scope::Admin,
             Self::Config
+            | Self::Files(_)
             | Self::Metrics
             | Self::Queue
             | Self::Pools
@@ -94,6 +101,7 @@ impl Page<'_> {
         match self {
             Self::Session(..) | Self::Grid(GridPage::Node(_)) => "DELETE",
             Self::Drain(_) => "POST, DELETE",
+            Self::PutSettings => "PUT",
             Self::Registration(_) => "PUT, DELETE",
             Self::Grid(GridPage::Query | GridPage::Drain(_)) => "POST",
             Self::Queue | Self::Grid(GridPage::Queue) => "GET, HEAD, DELETE",
@@ -108,7 +116,7 @@ impl Page<'_> {
     }
 
     pub fn has_body(self) -> bool {
-        matches!(self, Self::Registration(_) | Self::Grid(GridPage::Query))
+        matches!(self, Self::Registration(_) | Self::Grid(GridPage::Query) | Self::PutSettings)
     }
 
     /// What a page asks beyond its scope, before its body is read.
@@ -149,6 +157,8 @@ impl Page<'_> {
             Self::History(whose) => history::list(call, whose).await?,
             Self::Timeline(whose, id) => history::timeline(call, whose, &decode(id)).await?,
             Self::Watch(whose, id) => sessions::ways_to_watch(call, whose, &decode(id)).await?,
+            Self::Files(files) => stored::list(call, files).await?,
+            Self::PutSettings => stored::put_settings(call, body).await?,
             Self::Usage => usage::answer(call).await?,
             Self::Queue if call.method == Method::DELETE => fleet::clear_queue(router).await,
             Self::Queue => fleet::queue(router).await,

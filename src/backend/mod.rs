@@ -7,12 +7,14 @@ mod destination;
 mod head;
 mod http_proxy;
 mod idle;
+mod images;
 mod lent;
 mod pool;
 mod reading;
 mod status;
 mod trust;
 mod verdict;
+mod waiting;
 
 pub use call::{Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_once, handshake};
 pub use connector::Connector;
@@ -23,5 +25,5 @@ pub use head::{
 };
 pub use idle::Connection;
 pub use lent::{Lent, Progress, SMALL_BODY};
-pub use pool::{Backend, JSON_IN_UTF_8};
+pub use pool::{Backend, JSON_IN_UTF_8, OWN_REQUEST_TIMEOUT};
 pub use verdict::Exchange;

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use bytes::Bytes;
 use http::header::{self, HeaderMap};
 use http::{HeaderValue, Method, Uri};
 use pingora_http::RequestHeader;
@@ -12,14 +13,14 @@ use super::destination::Destination;
 use super::head::{Client, HeaderRules, REGISTRATION_SECRET, ROUTER, assemble, is_json};
 use super::reading::Monitor;
 use crate::auth::{Principal, basic_header};
-use crate::config::Vnc;
+use crate::config::{Endpoint, Vnc};
 use crate::fleet::Pool;
 use crate::observe::traces::Span;
 use crate::webdriver::Error;
 use crate::webdriver::command::quit_has_ended;
 
 pub const JSON_IN_UTF_8: HeaderValue = HeaderValue::from_static("application/json; charset=utf-8");
-const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
+pub const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Backend {
     pub pool: Arc<Pool>,
@@ -60,6 +61,14 @@ impl Backend {
             header_rules,
             pool,
         }
+    }
+
+    /// Another port of the pool's host, such as the one on which Firefox serves BiDi.
+    pub fn at_port(&self, port: u16) -> Destination {
+        let config = &self.pool.config;
+        let endpoint = Endpoint { tls: false, host: config.endpoint.host.clone(), port, path: String::new() };
+        let destination = Destination::new(&endpoint, None, config.proxy.as_ref());
+        destination.at(config.address).confined_to(config.allowed_networks.clone())
     }
 
     /// The head of a client's request as the pool gets it. `edit` has the last word.
@@ -104,10 +113,20 @@ impl Backend {
     }
 
     /// A request of the router's own, with no body.
-    pub(super) async fn ask(
+    pub async fn ask(
         &self,
         method: Method,
         path: &[&str],
+        acting_as: &Principal,
+        limit: Duration,
+    ) -> Result<Reply, Error> {
+        self.send((method, path), None, acting_as, limit).await
+    }
+
+    pub async fn send(
+        &self,
+        (method, path): (Method, &[&str]),
+        json: Option<Bytes>,
         acting_as: &Principal,
         limit: Duration,
     ) -> Result<Reply, Error> {
@@ -117,8 +136,9 @@ impl Backend {
             self.add_registration_secret(&mut headers);
             headers.extend([(header::CONTENT_TYPE, JSON_IN_UTF_8), (header::CONTENT_LENGTH, 0.into())]);
         }
+        headers.extend(json.as_ref().map(|_| (header::CONTENT_TYPE, JSON_IN_UTF_8)));
         let head = assemble(method, self.destination.target(path)?, headers);
-        match tokio::time::timeout(limit, call::fetch(&self.destination, head, Vec::new(), None)).await {
+        match tokio::time::timeout(limit, call::fetch(&self.destination, head, Vec::from_iter(json), None)).await {
             Ok(reply) => reply.map_err(|unanswered| Error::unknown(502, unanswered.why)),
             Err(_) => Err(Error::new(504, "timeout", "the pool did not answer in time")),
         }

@@ -1,4 +1,4 @@
-//! The last read of a pool's status.
+//! What the router has read of a pool, and who waits for it. It outlasts a reload.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -14,6 +14,12 @@ pub struct Monitor {
     /// When the last read began, its limit, and what it found. Held through a read, so that those who wait share the next.
     pub last: Mutex<Option<(Moment, Duration, Reading)>>,
     pub ask_kind_at: AtomicMoment,
+    pub images_read_at: AtomicMoment,
+    pub reading_images: Mutex<()>,
+    /// The routes that it has been found to lack.
+    pub lacking: parking_lot::Mutex<Vec<&'static str>>,
+    /// It is given in the order in which it is asked for.
+    pub first_waiter: Mutex<()>,
 }
 
 pub type Reading = Result<Arc<Status>, Unread>;

@@ -19,10 +19,11 @@ use tokio::net::TcpListener;
 use super::create::create;
 use super::files::MAX_FILE;
 use super::hop::{Reply, json_reply};
-use super::installed::PLAYWRIGHT;
+use super::installed::{Driver, PLAYWRIGHT};
 use super::machine::Machine;
 use super::playwright;
 use crate::backend::{PLAYWRIGHT_BROWSER, REGISTRATION_SECRET};
+use crate::config::Protocol;
 use crate::webdriver::Error;
 
 /// The largest file, packed and in base64.
@@ -72,15 +73,19 @@ async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Re
         |name: &mut &str| *name == PLAYWRIGHT || installed.drivers.iter().any(|driver| driver.family.program == *name);
     let pool = segments.first_mut().is_some_and(is_pool).then(|| segments.remove(0));
     let drivers = installed.drivers.iter().filter(|driver| pool.is_none_or(|pool| pool == driver.family.program));
+    let images = || -> Vec<_> {
+        let found = installed.playwright.iter().filter(|_| pool == Some(PLAYWRIGHT));
+        let of_playwright = found.flat_map(|found| found.browsers.iter().map(|(name, _)| (*name, &*found.version)));
+        let names = |driver: &'static Driver| driver.family.names.iter().map(|name| (*name, &*driver.version));
+        drivers.clone().flat_map(names).chain(of_playwright).collect()
+    };
     match (segments.strip_prefix(&["wd", "hub"]).unwrap_or(&segments), pool) {
-        (["status"], Some(PLAYWRIGHT)) => {
-            let found = installed.playwright.iter();
-            let browsers = found.flat_map(|found| found.browsers.iter().map(|(name, _)| (*name, &*found.version)));
-            Ok(json_reply(&machine.status(browsers)))
-        }
-        (["status"], _) => {
-            let browsers = drivers.flat_map(|driver| driver.family.names.iter().map(|name| (*name, &*driver.version)));
-            Ok(json_reply(&machine.status(browsers)))
+        (["status"], _) => Ok(json_reply(&machine.status(images().into_iter()))),
+        (["config"], _) => {
+            let protocol = if pool == Some(PLAYWRIGHT) { Protocol::Playwright } else { Protocol::WebDriver };
+            let entry = |(name, version)| json!({"name": name, "defaultVersion": version, "versions": [{"version": version, "protocol": protocol}]});
+            let catalog: Vec<_> = images().into_iter().map(entry).collect();
+            Ok(json_reply(&json!({"raw": {"browserCatalog": catalog, "flags": {"timeout": "0s"}}})))
         }
         ([""], Some(PLAYWRIGHT)) if is_upgrade => {
             playwright::connect(machine, &mut request, &named_browser, may_wait).await

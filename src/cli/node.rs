@@ -9,10 +9,9 @@ use tokio::time::{sleep, timeout};
 
 use super::process::{catch_signals, print};
 use super::serving::{Defaults, Serving};
-use crate::backend::Destination;
 use crate::browsers::{self, Installed, Machine, PLAYWRIGHT, Policy};
 use crate::config::{Endpoint, Protocol, Secret, parse_endpoint};
-use crate::discovery::{Joiner, describe_backend, read_backend};
+use crate::discovery::{Joiner, Sidecar};
 use crate::observe::logging;
 use crate::server::{self, Options, Signals};
 
@@ -35,6 +34,10 @@ pub struct Args {
     #[arg(long, value_name = "URL", value_parser = parse_endpoint)]
     backend: Option<Endpoint>,
 
+    /// A bearer token for reading the backend, as env:NAME or file:PATH
+    #[arg(long, value_name = "REF", requires = "backend")]
+    backend_token: Option<String>,
+
     /// The URL at which routers reach it [default: by this machine's address towards each]
     #[arg(long, value_name = "URL", value_parser = parse_endpoint)]
     advertise: Option<Endpoint>,
@@ -51,6 +54,8 @@ pub async fn run(args: Args) -> Result<(), String> {
     let signals = catch_signals()?;
     let secret = args.secret.as_deref().map(Secret::resolve_for_header).transpose();
     let secret = secret.map_err(|why| format!("-secret {why}"))?;
+    let token = args.backend_token.as_deref().map(Secret::resolve_for_header).transpose();
+    let token = token.map_err(|why| format!("-backend-token {why}"))?;
     let (options, settings) = args.serving.resolve(DEFAULTS)?;
     if options.certificate.is_some() || options.upgrade_socket.is_some() || options.metrics_listen.is_some() {
         return Err("a node takes no -tls-cert, -upgrade-socket or -metrics-listen".into());
@@ -58,24 +63,30 @@ pub async fn run(args: Args) -> Result<(), String> {
     logging::start(options.log_format, options.log_filters.as_deref(), None)
         .map_err(|error| format!("cannot start the log: {error}"))?;
     match args.backend.clone() {
-        Some(backend) => offer_backend(args, backend, secret, signals, &options).await,
+        Some(backend) => offer_backend(args, backend, [secret, token], signals, &options).await,
         None => offer_browsers(args, secret, signals, &options, settings.attempt_timeout).await?,
     }
     Ok(())
 }
 
-async fn offer_backend(args: Args, backend: Endpoint, secret: Option<Secret>, mut signals: Signals, options: &Options) {
-    let destination = Destination::new(&backend, None, None);
-    let status = async || read_backend(&destination, secret.as_ref()).await;
+async fn offer_backend(
+    args: Args,
+    backend: Endpoint,
+    [secret, token]: [Option<Secret>; 2],
+    mut signals: Signals,
+    options: &Options,
+) {
+    let sidecar = Sidecar::new(&backend, secret.as_ref(), token.as_ref());
     let mut joiner = Joiner::new(&args.join, secret.as_ref(), backend, args.advertise);
     tokio::select! {
-        never = joiner.stay(async || describe_backend(&status().await?, args.max_sessions)) => match never {},
+        never = joiner.stay(async || sidecar.describe(args.max_sessions).await) => match never {},
         () = signals.stop.requested() => {}
     }
     log::info!("gracefully stopping");
     joiner.leave().await;
     let sessions_end = async {
-        while status().await.is_ok_and(|status| status.total_and_free.is_some_and(|(total, free)| free < total)) {
+        while sidecar.status().await.is_ok_and(|status| status.total_and_free.is_some_and(|(total, free)| free < total))
+        {
             sleep(LOOK_FOR_SESSIONS).await;
         }
     };

@@ -73,7 +73,7 @@ impl Member {
 
     /// The pool that it is under `config`, and the browsers that it adds to the catalog.
     pub fn compile(&self, config: &Config) -> Result<(Pool, Vec<OfferedBrowser>), String> {
-        let id = self.id.to_string();
+        let (id, registration) = (self.id.to_string(), config.registration.clone().unwrap_or_default());
         let (pool, browsers) = match &self.origin {
             Origin::Dns { entry, host, port } => {
                 let entry = config.pools.iter().find(|pool| pool.id == *entry).ok_or("its entry is gone")?;
@@ -86,11 +86,10 @@ impl Member {
             }
             Origin::Registration(entry) => {
                 let (pool, browsers, _) = read_registered(&id, entry)?;
-                (pool, browsers)
+                (Pool { credentials: registration.credentials, token: registration.token, ..pool }, browsers)
             }
             Origin::EventBus(node) => node.compile(id)?,
         };
-        let registration = config.registration.clone().unwrap_or_default();
         let secret = Some(registration.secret);
         Ok((Pool { allowed_networks: Some(registration.networks), registration_secret: secret, ..pool }, browsers))
     }

@@ -8,6 +8,7 @@ use ipnet::IpNet;
 use subtle::ConstantTimeEq;
 
 use super::Secret;
+use super::model::Credentials;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Discover {
@@ -28,6 +29,9 @@ impl Discover {
 pub struct Registration {
     /// Fits in a header value. It is empty only in a hub that was given none.
     pub secret: Secret,
+    /// As a pool's, for those that register over HTTP.
+    pub credentials: Option<Credentials>,
+    pub token: Option<Secret>,
     pub networks: Networks,
     pub max_pools: usize,
     pub event_bus: Option<BusAddresses>,
@@ -39,6 +43,8 @@ impl Default for Registration {
     fn default() -> Self {
         Self {
             secret: Secret::new(""),
+            credentials: None,
+            token: None,
             networks: Networks::default(),
             max_pools: 10_000,
             event_bus: None,

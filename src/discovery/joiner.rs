@@ -1,19 +1,17 @@
 //! Keeps a pool registered with routers.
 
-use std::collections::BTreeMap;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::time::Duration;
 
 use futures_util::future::join_all;
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
+use http::{HeaderMap, HeaderValue, Method, header};
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::{Value, json};
+use serde_json::Value;
 use tokio::time::sleep;
 
 use crate::backend::{Destination, JSON_IN_UTF_8, REGISTRATION_SECRET, fetch_once};
 use crate::config::{Endpoint, Secret};
-use crate::kinds::{SELENWRIGHT, Status};
 use crate::net::Socket;
 use crate::webdriver::{Error, clip};
 
@@ -96,7 +94,7 @@ impl Joined {
     }
 }
 
-fn in_header(secret: Option<&Secret>) -> Option<HeaderValue> {
+pub(super) fn in_header(secret: Option<&Secret>) -> Option<HeaderValue> {
     let mut value = HeaderValue::try_from(secret?.expose()).ok()?;
     value.set_sensitive(true);
     Some(value)
@@ -133,34 +131,4 @@ async fn as_seen_from(router: &Destination, own: &Endpoint) -> Result<Endpoint, 
     // A router on this machine reaches a loopback address as it is.
     let is_as_good = local.is_loopback() && !address.is_some_and(|ip| ip.is_unspecified());
     Ok(if is_as_good { own.clone() } else { Endpoint { host: local.to_string(), ..own.clone() } })
-}
-
-/// The status of a Selenwright or a Selenoid.
-pub async fn read_backend(backend: &Destination, secret: Option<&Secret>) -> Result<Status, String> {
-    let mut headers = HeaderMap::new();
-    if let Some(secret) = in_header(secret) {
-        headers.insert(HeaderName::from_static("x-router-secret"), secret);
-        headers.insert(HeaderName::from_static("x-forwarded-user"), HeaderValue::from_static("gridlane"));
-    }
-    let reply = fetch_once(backend, (Method::GET, "/status"), headers, Vec::new()).await;
-    let reply = reply.map_err(|why| format!("the backend's status cannot be read: {why}"))?;
-    let status = (SELENWRIGHT.read_status)(&reply.body).filter(|_| reply.head.status.is_success());
-    status.ok_or_else(|| {
-        format!("the backend answered {} with no status of a Selenwright or a Selenoid", reply.head.status.as_u16())
-    })
-}
-
-/// Its entry, less the endpoint. The status tells neither its kind nor a browser's protocol.
-pub fn describe_backend(status: &Status, max_sessions: Option<u32>) -> Result<Value, String> {
-    let mut versions = BTreeMap::<_, Vec<_>>::new();
-    status.browsers.iter().for_each(|browser| versions.entry(&browser.name).or_default().push(&browser.version));
-    if versions.is_empty() {
-        return Err("the backend's status lists no browser".into());
-    }
-    Ok(json!({
-        "protocols": ["webdriver", "playwright"],
-        "browsers": versions.iter().map(|(name, versions)| json!({"name": name, "versions": versions})).collect::<Value>(),
-        "max_sessions": max_sessions.or(status.total_and_free.map(|(total, _)| total.max(1))),
-        "health": {"enabled": true, "cooldown": "5s"},
-    }))
 }

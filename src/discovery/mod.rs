@@ -6,9 +6,11 @@ mod dns;
 mod event_bus;
 mod joiner;
 pub mod registration;
+mod sidecar;
 
 pub use dns::Lookups;
 #[cfg(any(test, fuzzing))]
 pub use event_bus::fuzz_event_bus;
 pub use event_bus::{BusSocket, EventBus, note_draining};
-pub use joiner::{Joiner, describe_backend, read_backend};
+pub use joiner::Joiner;
+pub use sidecar::Sidecar;

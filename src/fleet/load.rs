@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
 use std::time::Duration;
 
-use arc_swap::ArcSwap;
+use arc_swap::{ArcSwap, ArcSwapOption};
 use parking_lot::Mutex;
 
 use super::slots::Slots;
-use crate::kinds::Stereotype;
+use crate::kinds::{Images, Stereotype};
 use crate::observe::clock::Moment;
 
 /// How long a "full" is believed unless something renews it.
@@ -28,6 +28,8 @@ pub struct Load {
     pub has_left: AtomicBool,
     /// As its last status spelled them.
     pub browsers: ArcSwap<Vec<Stereotype>>,
+    /// As it last told of them. `None` if it has not.
+    pub images: ArcSwapOption<Images>,
     pub slots: Mutex<Option<Slots>>,
     /// Until when to believe that it has no slot for any browser.
     pub empty_until: Mutex<Moment>,

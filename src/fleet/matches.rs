@@ -1,5 +1,6 @@
 //! Everything on offer that fits a request: in the config, and among the members.
 
+use std::cell::LazyCell;
 use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
@@ -11,9 +12,12 @@ use super::matching::Matching;
 use super::members::Listing;
 use super::stereotype;
 use crate::config::{Protocol, User};
-use crate::webdriver::capabilities::Requested;
+use crate::webdriver::capabilities::{Capability, Requested};
 
-type Values = Vec<(String, Value)>;
+/// A pool that lacks one alternative is asked for the next, up to this many.
+const TRIED_AT_ONE_POOL: u8 = 8;
+
+type Values = Arc<[Arc<Capability>]>;
 
 /// What a request asks of the fleet.
 #[derive(Debug)]
@@ -45,7 +49,7 @@ pub struct Match {
 #[derive(Debug, Default)]
 pub struct Matches {
     pub found: Vec<Match>,
-    /// Indexes of a match and of its offer's host. Each pool appears once.
+    /// Indexes of a match and of its offer's host. Each pool appears at most once for an alternative.
     pub hosts: Vec<(u32, u32)>,
     pub groups: Vec<WantedGroup>,
 }
@@ -64,10 +68,11 @@ pub struct WantedGroup {
 
 impl Matches {
     pub fn find(fleet: &Fleet, listing: &Listing, user: &User, matching: Matching, need: &Need) -> Self {
-        let (mut matches, mut taken) = (Self::default(), vec![false; fleet.pools.len()]);
+        // For each pool, how many alternatives it has been found for, and the last of them.
+        let (mut matches, mut taken) = (Self::default(), vec![(0, usize::MAX); fleet.pools.len()]);
         for (rank, requested) in need.alternatives.iter().enumerate() {
-            let mut selectors = requested.selectors.clone();
-            selectors.extend(values(requested, |key| listing.pools.keys.contains(key)));
+            let of_members = values(requested, |key| listing.pools.keys.contains(key));
+            let selectors: Values = requested.selectors.iter().cloned().chain(of_members).collect();
             for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
                 let found = matches.add(Match { source: Source::Config, rank, browser, offer });
                 for (index, host) in user.catalog.browsers[browser].offers[offer].hosts.iter().enumerate() {
@@ -76,10 +81,13 @@ impl Matches {
                         && pool.protocols.contains(&need.protocol)
                         && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
                         && has_labels(&pool.labels, &selectors);
-                    if !fits || std::mem::replace(&mut taken[host.pool], true) {
+                    let (times, last) = taken[host.pool];
+                    if !fits || last == rank || times == TRIED_AT_ONE_POOL {
                         continue;
-                    } else if pool.discover.is_some() {
-                        let (group, selectors, compared) = (fleet.members.found_by(&pool.id), Vec::new(), Vec::new());
+                    }
+                    taken[host.pool] = (times + 1, rank);
+                    if pool.discover.is_some() {
+                        let (group, (selectors, compared)) = (fleet.members.found_by(&pool.id), Default::default());
                         matches.groups.push(WantedGroup { found, group, selectors, compared, allowed: None });
                     } else {
                         matches.hosts.push((found as u32, index as u32));
@@ -94,15 +102,15 @@ impl Matches {
                 matches.groups.push(WantedGroup { found, group, selectors: selectors.clone(), compared, allowed });
             };
             for offer in matching.offers(&listing.pools.catalog, need.protocol, requested) {
-                add_group(Source::Pools, offer, &listing.pools.groups, Vec::new());
+                add_group(Source::Pools, offer, &listing.pools.groups, Values::default());
             }
+            let is_compared = |key: &str| listing.nodes.keys.contains(key) || stereotype::is_demanded(key);
+            let compared: LazyCell<Values, _> = LazyCell::new(|| values(requested, is_compared).collect());
             let nodes = listing.nodes.catalog.browsers.iter().enumerate();
             for (at, browser) in nodes.filter(|(_, browser)| browser.protocols.contains(&need.protocol)) {
                 for (offer, slot) in browser.offers.iter().enumerate() {
                     if stereotype::fits_browser([&browser.name, &slot.version, &slot.platform], requested) {
-                        let compared =
-                            values(requested, |key| listing.nodes.keys.contains(key) || stereotype::is_demanded(key));
-                        add_group(Source::Nodes, (at, offer), &listing.nodes.groups, compared);
+                        add_group(Source::Nodes, (at, offer), &listing.nodes.groups, compared.clone());
                     }
                 }
             }
@@ -116,12 +124,12 @@ impl Matches {
     }
 }
 
-fn values(requested: &Requested, is_wanted: impl Fn(&str) -> bool) -> Values {
-    requested.values.iter().filter(|(key, _)| is_wanted(key)).map(|(key, value)| (key.clone(), value.clone())).collect()
+fn values(requested: &Requested, is_wanted: impl Fn(&str) -> bool) -> impl Iterator<Item = Arc<Capability>> {
+    requested.values.iter().filter(move |value| is_wanted(&value.key)).cloned()
 }
 
 fn has_labels(labels: &Map<String, Value>, selectors: &Values) -> bool {
-    selectors.iter().all(|(key, value)| labels.get(key) == Some(value))
+    selectors.iter().all(|wanted| labels.get(&wanted.key).is_some_and(|label| wanted.equals(label)))
 }
 
 impl WantedGroup {

@@ -8,9 +8,11 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
 use super::group::Group;
+use super::names::agree;
 use super::pool::Pool;
 use super::stereotype::is_compared;
 use crate::config::{Browser, Catalog, Offer, OfferedBrowser, Protocol};
+use crate::kinds::Images;
 
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 struct GroupKey {
@@ -49,6 +51,15 @@ pub struct Section {
 pub struct Membership {
     pool: Arc<Pool>,
     places: Vec<(Option<GroupKey>, Arc<Group>, usize)>,
+    /// As they were known when it joined.
+    images: Option<Arc<Images>>,
+}
+
+impl Membership {
+    /// Whether the pool has told of other images since, so that it should join again.
+    pub fn is_outdated(&self) -> bool {
+        self.images.as_ref().map(Arc::as_ptr) != self.pool.load.images.load().as_ref().map(Arc::as_ptr)
+    }
 }
 
 impl MemberOffers {
@@ -63,7 +74,8 @@ impl MemberOffers {
     /// Also says whether the catalog has grown, so that those who wait must plan again.
     pub fn join(&self, pool: &Arc<Pool>, browsers: Vec<OfferedBrowser>) -> (Membership, bool) {
         let (mut groups, mut places) = (self.groups.lock(), Vec::new());
-        let before = groups.len();
+        // An entry has one list of browsers for all its protocols, and the pool's images tell them apart.
+        let (before, images) = (groups.len(), pool.load.images.load_full());
         if let Some(group) = pool.member.as_ref().and_then(|member| member.entry()).map(|entry| self.found_by(entry)) {
             group.insert(pool, 0, None);
             places.push((None, group, 0));
@@ -82,7 +94,14 @@ impl MemberOffers {
                 platform,
                 keys,
             };
-            for &protocol in &pool.config.protocols {
+            let is_offered = |protocol: &&Protocol| {
+                let images = images.iter().flat_map(|images| &images.all);
+                let same =
+                    || images.clone().filter(|image| image.name == key.name && agree(&image.version, &key.version));
+                same().next().is_none()
+                    || same().any(|image| image.is_playwright == (**protocol == Protocol::Playwright))
+            };
+            for &protocol in pool.config.protocols.iter().filter(is_offered) {
                 let key = GroupKey { protocol, ..key.clone() };
                 let group = groups.entry(key.clone()).or_default().clone();
                 group.insert(pool, index, stereotype.clone());
@@ -93,10 +112,10 @@ impl MemberOffers {
         if has_grown {
             self.listing.store(list(&groups).into());
         }
-        (Membership { pool: pool.clone(), places }, has_grown)
+        (Membership { pool: pool.clone(), places, images }, has_grown)
     }
 
-    pub fn leave(&self, Membership { pool, places }: Membership) {
+    pub fn leave(&self, Membership { pool, places, .. }: Membership) {
         let mut groups = self.groups.lock();
         let before = groups.len();
         for (key, group, index) in places {

@@ -57,8 +57,21 @@ impl Candidate {
 #[derive(Clone, Debug, Default)]
 pub struct Avoid {
     pub pools: AHashSet<Arc<str>>,
+    /// Pools that lack one alternative, with its rank. They may have another.
+    pub alternatives: AHashSet<(Arc<str>, usize)>,
     /// One entry for each failure there.
     pub regions: Vec<Arc<str>>,
+}
+
+impl Avoid {
+    pub fn is_empty(&self) -> bool {
+        self.pools.is_empty() && self.alternatives.is_empty()
+    }
+
+    pub fn has(&self, Choice { pool, rank, .. }: &Choice) -> bool {
+        self.pools.contains(&pool.id)
+            || !self.alternatives.is_empty() && self.alternatives.contains(&(pool.id.clone(), *rank))
+    }
 }
 
 /// A plan with its members held still.
@@ -192,7 +205,7 @@ impl View<'_> {
     ) -> impl Iterator<Item = (usize, Place<&'a Arc<MemberOffer>>, Choice<'a>)> {
         self.places().filter(move |(.., choice @ Choice { pool, .. })| {
             let full = choice.is_at_capacity() || trust_full && choice.seems_full(now) && !choice.takes_waiters(now);
-            !full && pool.takes_sessions(now) && !avoid.pools.contains(&pool.id)
+            !full && pool.takes_sessions(now) && !avoid.has(choice)
         })
     }
 }

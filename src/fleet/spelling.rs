@@ -2,16 +2,40 @@
 
 use super::choice::Choice;
 use super::matching::{Matching, version_meant};
-use super::names::{agree, extends, is_any_version, same_browser, standard_name};
+use super::names::{agree, extends, is_any_version, same_browser, same_but_for_case, standard_name};
 use super::platform::{self, Platform};
 use super::stereotype;
+use crate::config::Protocol;
 use crate::kinds::{Lookup, Stereotype};
-use crate::webdriver::capabilities::{Halves, Spelling};
+use crate::webdriver::capabilities::{Copying, Halves, Spelling};
 
 const DEVICE_KEY: &str = "appium:deviceName";
 
+/// How to ask one pool.
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Asking {
+    pub spelling: Spelling,
+    /// Of the image that will start, if the pool has told of its images.
+    pub image_version: Option<String>,
+}
+
 impl Choice<'_> {
-    pub fn spelling(&self, matching: Matching) -> Spelling {
+    /// `None` if the pool has said that it has no such image under this protocol.
+    pub fn asking(&self, matching: Matching, protocol: Protocol) -> Option<Asking> {
+        let mut spelling = match protocol {
+            Protocol::WebDriver => self.spelling(matching),
+            Protocol::Playwright => self.playwright_spelling(),
+        };
+        let images = self.pool.load.images.load();
+        let Some(images) = images.as_ref().filter(|_| self.pool.kind().images.is_some() && matching.respells()) else {
+            return Some(Asking { spelling, image_version: None });
+        };
+        let (image, version) = self.find_image(images, protocol)?;
+        (spelling.name, spelling.version) = (Some(image.name.clone()), Some(version));
+        Some(Asking { spelling, image_version: Some(image.version.clone()).filter(|version| !is_any_version(version)) })
+    }
+
+    fn spelling(&self, matching: Matching) -> Spelling {
         if !matching.respells() {
             let version = Some(self.offer.version.clone()).filter(|version| !version.is_empty());
             let (name, name_key) =
@@ -21,23 +45,27 @@ impl Choice<'_> {
         if self.node_slot().is_some() {
             return self.spelling_for_node();
         }
-        let (lookup, reported) = (self.pool.kind().lookup, self.pool.load.browsers.load());
-        let name = self.spell_name(lookup, &reported);
+        let (kind, reported) = (self.pool.kind(), self.pool.load.browsers.load());
+        let (lookup, name) = (kind.lookup, self.spell_name(kind.lookup, &reported));
         let tells =
             |known: &&Stereotype| known.name == name || known.name.is_empty() && **known != Stereotype::default();
         let known: Vec<_> = reported.iter().filter(tells).collect();
         Spelling {
             name_key: match lookup {
                 Lookup::Name if self.is_for_device() => Some(DEVICE_KEY),
-                _ if !self.requested.browser.is_empty() => None,
-                Lookup::Name | Lookup::Stereotype if !self.is_for_device() => Some("browserName"),
+                Lookup::Name => Some("browserName"),
+                Lookup::Stereotype if self.requested.browser.is_empty() && !self.is_for_device() => Some("browserName"),
                 _ => None,
             },
             version: Some(self.spell_version(lookup, &known).into()),
             platform: Some(self.spell_platform(lookup, &name, &known)),
             name: Some(name),
             halves: if lookup == Lookup::Name { Halves::LegacyFirst } else { Halves::W3c },
-            copies_options: lookup == Lookup::Name,
+            copying: match lookup {
+                Lookup::Name if kind.takes_only_ascii => Copying::Ascii,
+                Lookup::Name => Copying::Valid,
+                _ => Copying::Nothing,
+            },
         }
     }
 
@@ -57,27 +85,44 @@ impl Choice<'_> {
     }
 
     /// The browser and the version for a Playwright path.
-    pub fn playwright_spelling(&self) -> (String, &str) {
+    fn playwright_spelling(&self) -> Spelling {
         let version = version_meant(self.browser, self.requested);
         let is_respelled = version.is_empty() || version.eq_ignore_ascii_case(&self.offer.version);
         let version =
             if is_respelled && !self.offer.version.is_empty() { &self.offer.version } else { &self.requested.version };
-        (self.spell_name(Lookup::Name, &self.pool.load.browsers.load()), version)
+        let name = self.spell_name(Lookup::Name, &self.pool.load.browsers.load());
+        Spelling { name: Some(name), version: Some(version.clone()), ..Spelling::default() }
+    }
+
+    /// The catalog's name, as the pool's own entry spells it.
+    pub(super) fn own_name(&self) -> &String {
+        let listed = &self.browser.name;
+        self.pool.config.browser_names.iter().find(|own| own.eq_ignore_ascii_case(listed)).unwrap_or(listed)
+    }
+
+    pub(super) fn nearest_name<'n>(&self, names: impl Iterator<Item = &'n String>) -> Option<&'n String> {
+        let (own, asked) = (self.own_name(), &self.requested.browser);
+        names.min_by_key(|known| {
+            (*known != own, *known != asked || !known.eq_ignore_ascii_case(own), !known.eq_ignore_ascii_case(own))
+        })
     }
 
     fn spell_name(&self, lookup: Lookup, reported: &[Stereotype]) -> String {
-        let (listed, asked) = (&self.browser.name, &self.requested.browser);
-        let own = self.pool.config.browser_names.iter().find(|own| own.eq_ignore_ascii_case(listed)).unwrap_or(listed);
+        let (own, asked) = (self.own_name(), &self.requested.browser);
         if lookup == Lookup::OwnBrowser {
             // Edge's driver goes by two names.
             let is_taken = self.requested.is_device || own == "msedge";
             return standard_name(own).filter(|_| !is_taken).unwrap_or(own).into();
         }
-        let alike = reported.iter().map(|known| &known.name).filter(|known| same_browser(known, own));
-        let distance = |known: &&String| {
-            (*known != own, *known != asked || !known.eq_ignore_ascii_case(own), !known.eq_ignore_ascii_case(own))
-        };
-        alike.min_by_key(distance).unwrap_or(own).clone()
+        let names = reported.iter().map(|known| &known.name);
+        if self.pool.kind().images.is_none() {
+            return self.nearest_name(names.filter(|known| same_browser(known, own))).unwrap_or(own).clone();
+        }
+        // Another name may be that of the other protocol's image, unless the config has said whose it is.
+        let has_one_protocol =
+            self.pool.config.protocols.len() == 1 || self.member.is_none() && self.browser.protocols.len() == 1;
+        let name = if has_one_protocol || asked.is_empty() || same_but_for_case(own, asked) { own } else { asked };
+        self.nearest_name(names.filter(|known| same_but_for_case(known, name))).unwrap_or(name).clone()
     }
 
     fn spell_version<'s>(&'s self, lookup: Lookup, known: &[&'s Stereotype]) -> &'s str {

@@ -1,10 +1,12 @@
 //! Whether a Selenium node's slot fits a request, as Selenium's own matcher decides it.
 
+use std::sync::Arc;
+
 use serde_json::{Map, Value};
 
 use super::names::{is_any_version, same_browser};
 use super::platform::{self, Platform};
-use crate::webdriver::capabilities::Requested;
+use crate::webdriver::capabilities::{Capability, Requested};
 
 const DOWNLOADS: &str = "se:downloadsEnabled";
 const VENDORS: [&str; 5] = ["goog:", "moz:", "ms:", "safari:", "se:"];
@@ -24,7 +26,7 @@ pub fn is_demanded(key: &str) -> bool {
 }
 
 pub fn is_for_app(requested: &Requested) -> bool {
-    APPS.iter().any(|key| requested.values.get(*key).is_some_and(|app| app != ""))
+    requested.values.iter().any(|value| APPS.contains(&&*value.key) && value.scalar != "")
 }
 
 /// The part of the match that all slots of one name, version and platform share.
@@ -62,15 +64,15 @@ fn has_platform(offered: &str, wanted: &str) -> bool {
 }
 
 /// The rest of it, for those of a request's capabilities that are compared or demanded.
-pub fn fits_values(stereotype: &Map<String, Value>, wanted: &[(String, Value)]) -> bool {
+pub fn fits_values(stereotype: &Map<String, Value>, wanted: &[Arc<Capability>]) -> bool {
     let is_true =
         |value: &Value| *value == true || value.as_str().is_some_and(|text| text.eq_ignore_ascii_case("true"));
-    wanted.iter().all(|(key, wanted)| match (stereotype.get(key), wanted) {
-        (offered, _) if key == DOWNLOADS => !is_true(wanted) || offered.is_some_and(is_true),
-        (offered, _) if is_demanded(key) => offered == Some(wanted),
+    wanted.iter().all(|wanted| match (stereotype.get(&wanted.key), &wanted.scalar) {
+        (offered, asked) if wanted.key == DOWNLOADS => !is_true(asked) || offered.is_some_and(is_true),
+        (offered, _) if is_demanded(&wanted.key) => offered.is_some_and(|offered| wanted.equals(offered)),
         (None, _) => true,
         (Some(Value::String(offered)), Value::String(wanted)) => offered.to_lowercase() == wanted.to_lowercase(),
         (Some(offered), Value::String(wanted)) => offered.to_string().eq_ignore_ascii_case(wanted),
-        (Some(offered), _) => offered == wanted,
+        (Some(offered), _) => wanted.equals(offered),
     })
 }

@@ -2,14 +2,12 @@
 
 use super::driver::DRIVER;
 use super::kind::Kind;
-use super::selenwright::SELENWRIGHT;
+use super::selenoid::SELENOID;
 
 pub static GGR_HOST: Kind = Kind {
     name: "hub",
     socket_prefixes: &["/wd/hub", ""],
-    needs_origin: true,
     no_wait: &["x-selenoid-no-wait", "x-selenwright-no-wait"],
-    has_history_settings: false,
     idle_timeout: DRIVER.idle_timeout,
-    ..SELENWRIGHT
+    ..SELENOID
 };

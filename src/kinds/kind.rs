@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::images::ImagesRoute;
 use super::status::Status;
 
 #[derive(Clone, Copy, Debug)]
@@ -19,13 +20,21 @@ pub struct Kind {
     pub needs_charset: bool,
     /// The headers, in lower case, that make a full pool say so at once.
     pub no_wait: &'static [&'static str],
+    /// It drops a waiting WebDriver create whose connection closes. If not, the create must wait in the router.
+    pub sees_waiter_leave: bool,
     /// It queues a create that it has no room for, whatever it is told, and only its status shows that. The status is then
     /// read before each create, and needs `total_and_free`; `nodes` is optional.
     pub has_own_queue: bool,
     /// Its status is worth reading for the load and the sessions.
     pub reports_load: bool,
     pub has_history_settings: bool,
+    /// `/video/?json` and `/logs/?json` list its files.
+    pub lists_files: bool,
     pub lookup: Lookup,
+    /// Set if a create must not reach an image of the other protocol.
+    pub images: Option<ImagesRoute>,
+    /// It refuses a session's name, labels and file names unless they are plain ASCII.
+    pub takes_only_ascii: bool,
     /// Set if it takes a create in another form than WebDriver's.
     pub envelope: Option<Envelope>,
     /// We close an idle connection before the pool would, or a POST could be lost on it.

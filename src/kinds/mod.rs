@@ -4,6 +4,7 @@
 
 mod driver;
 mod ggr_host;
+mod images;
 mod kind;
 mod playwright;
 mod selenium_grid;
@@ -13,6 +14,7 @@ mod selenwright;
 mod status;
 
 pub use ggr_host::GGR_HOST;
+pub use images::{Image, Images};
 pub use kind::{Envelope, Kind, Lookup, Opened, PlaywrightRoute};
 pub use playwright::PLAYWRIGHT_SERVER;
 pub use selenium_node::SELENIUM_NODE;

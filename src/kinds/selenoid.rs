@@ -8,5 +8,7 @@ pub static SELENOID: Kind = Kind {
     needs_origin: true,
     no_wait: &["x-selenoid-no-wait"],
     has_history_settings: false,
+    images: None,
+    takes_only_ascii: false,
     ..SELENWRIGHT
 };

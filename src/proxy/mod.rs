@@ -3,6 +3,7 @@
 //! `route` says what a request asks for and whether its caller may. `create` starts a browser, `command` carries a
 //! request for a session, and `tunnel` a WebSocket. `lean` moves the bytes of the last two by itself, if asked to.
 
+mod browser_port;
 mod command;
 mod create;
 mod lean;

@@ -156,16 +156,18 @@ impl Router {
     /// Makes every member's pool anew, and drops those for which the config has no place.
     fn rebuild_members(&self) {
         let ids: Vec<_> = self.members.table.lock().known.keys().cloned().collect();
-        for id in ids {
-            let (mut table, snapshot) = (self.members.table.lock(), self.snapshot());
-            let Some(member) = table.known.get(&id).map(|known| known.member.clone()) else { continue };
-            if !has_source(&snapshot, &member) {
-                table.leave(&snapshot, &id);
-            }
-            let is_live = table.known.get(&id).is_some_and(|known| known.membership.is_some());
-            if table.put(self.around(&snapshot), member, is_live).is_err() {
-                table.remove(&snapshot, &id);
-            }
+        ids.iter().for_each(|id| self.rebuild_member(id));
+    }
+
+    pub(super) fn rebuild_member(&self, id: &str) {
+        let (mut table, snapshot) = (self.members.table.lock(), self.snapshot());
+        let Some(member) = table.known.get(id).map(|known| known.member.clone()) else { return };
+        if !has_source(&snapshot, &member) {
+            table.leave(&snapshot, id);
+        }
+        let is_live = table.known.get(id).is_some_and(|known| known.membership.is_some());
+        if table.put(self.around(&snapshot), member, is_live).is_err() {
+            table.remove(&snapshot, id);
         }
     }
 }

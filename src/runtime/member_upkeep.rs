@@ -8,6 +8,7 @@ use tokio::time::sleep;
 
 use super::router::Router;
 use crate::backend::Backend;
+use crate::fleet::Membership;
 use crate::fleet::session_id::SessionId;
 use crate::observe::clock::Moment;
 use crate::webdriver::Error;
@@ -36,9 +37,13 @@ pub async fn attend(router: &'static Router) {
 }
 
 fn look_at_members(router: &'static Router) {
-    let (now, mut expired) = (Moment::now(), Vec::new());
+    let (now, mut expired, mut outdated) = (Moment::now(), Vec::new(), Vec::new());
     for (id, known) in &mut router.members.table.lock().known {
         let is_live = known.membership.is_some();
+        let has_two_protocols = known.member.entry().is_none() && known.backend.pool.config.protocols.len() > 1;
+        if has_two_protocols && known.membership.as_ref().is_some_and(Membership::is_outdated) {
+            outdated.push(id.clone());
+        }
         if is_live && now >= known.until {
             expired.push((id.clone(), known.ttl));
         } else if now < known.next_look {
@@ -49,11 +54,16 @@ fn look_at_members(router: &'static Router) {
         } else {
             let (backend, period) = (known.backend.clone(), known.backend.pool.config.health.probe_interval);
             known.next_look = now + period.unwrap_or(Duration::MAX);
+            if has_two_protocols && !std::mem::replace(&mut known.was_asked_for_images, true) {
+                let backend = backend.clone();
+                tokio::spawn(async move { backend.learn_images(Duration::ZERO).await });
+            }
             if period.is_some() {
                 tokio::spawn(async move { backend.probe(&router.ledger).await });
             }
         }
     }
+    outdated.iter().for_each(|id| router.rebuild_member(id));
     // Its renewals may have gone to another replica.
     expired.iter().filter(|(_, ttl)| router.ledger.has_heard_all_for(*ttl)).for_each(|(id, _)| router.dismiss(id));
 }

@@ -56,6 +56,7 @@ pub(super) struct Known {
     pub told_at: Moment,
     /// The store has yet to hear our last word on it.
     pub is_untold: bool,
+    pub was_asked_for_images: bool,
 }
 
 /// A member in the state of an upgrade.
@@ -103,9 +104,11 @@ impl Table {
         let old = self.known.remove(&member.id);
         let previous = old.as_ref().map(|old| &old.backend);
         // One whose registration has been turned off stays routable, under the rules that it had.
-        if let Some(had) = previous.map(|old| &old.pool.config).filter(|_| snapshot.config.registration.is_none()) {
+        let is_turned_off = snapshot.config.registration.is_none() && member.entry().is_none();
+        if let Some(had) = previous.map(|old| &old.pool.config).filter(|_| is_turned_off) {
             config.allowed_networks.clone_from(&had.allowed_networks);
             config.registration_secret.clone_from(&had.registration_secret);
+            (config.credentials, config.token) = (had.credentials.clone(), had.token.clone());
         }
         let mut pool = Pool::new(
             config,
@@ -132,6 +135,7 @@ impl Table {
             next_look: now,
             told_at: Moment::default(),
             is_untold: false,
+            was_asked_for_images: false,
         };
         self.registered += usize::from(is_live && known.member.entry().is_none());
         if let Some(mut old) = old {

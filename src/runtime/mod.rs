@@ -1,6 +1,7 @@
 //! The state of a running router: the live config, what outlasts any one config, and the work between requests.
 
 mod backends;
+mod dropped;
 mod failures;
 mod history;
 mod idle;

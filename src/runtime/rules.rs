@@ -32,8 +32,6 @@ pub struct Rules {
     pub failure_status: Option<u16>,
     /// Errors carry the status that JSON Wire clients look for.
     pub legacy_errors: bool,
-    /// What a stored log's name ends with.
-    pub log_suffix: &'static str,
     pub ggr_pages: bool,
     /// `/status` has Grid's form alone, and a create that finds no browser gets Grid's 500.
     pub is_grid: bool,
@@ -57,7 +55,6 @@ static GRIDLANE: Rules = Rules {
     malformed_id_status: 400,
     failure_status: None,
     legacy_errors: false,
-    log_suffix: "",
     ggr_pages: false,
     is_grid: false,
     has_console: true,
@@ -80,7 +77,6 @@ static GGR: Rules = Rules {
     malformed_id_status: 404,
     failure_status: Some(500),
     legacy_errors: true,
-    log_suffix: ".log",
     ggr_pages: true,
     ..GRIDLANE
 };

@@ -182,7 +182,7 @@ impl Allocator {
                 } else if request.plan.has_room(avoid, true, now) {
                     Turn::Take
                 } else {
-                    blocked.extend(avoid.pools.is_empty().then_some(request.plan.digest));
+                    blocked.extend(avoid.is_empty().then_some(request.plan.digest));
                     Turn::Pass
                 }
             };

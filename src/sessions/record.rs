@@ -12,7 +12,7 @@ use crate::auth::Owner;
 use crate::config::{Node, Protocol};
 use crate::fleet::Choice;
 use crate::observe::clock::{self, AtomicMoment, Moment};
-use crate::webdriver::capabilities::{FileNames, MAX_TEXT};
+use crate::webdriver::capabilities::{FileNames, MAX_TEXT, is_file_name};
 use crate::webdriver::clip;
 
 /// A session's own timeout can lengthen the configured one up to this.
@@ -133,12 +133,19 @@ impl About {
             browser: browser.name.as_str().into(),
             version: clip(reported.unwrap_or(matched), MAX_TEXT).into(),
             name: requested.name.as_str().into(),
-            labels: requested.labels.as_slice().into(),
+            labels: requested.labels[..].into(),
             idle_timeout_ms: match choice.pool.member.as_ref().and_then(|member| member.node()) {
                 Some(node) => Self::idle_timeout_on(node),
                 None => clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
             },
-            files: requested.files.clone().map(Box::new),
+            files: requested.files.clone().and_then(|FileNames { video, log }| {
+                // A name that the pool would refuse was not sent.
+                let sent = |name: Box<str>| match choice.pool.kind().takes_only_ascii && !is_file_name(&name) {
+                    true => String::new(),
+                    false => name.into(),
+                };
+                FileNames::new(sent(video), sent(log)).map(Box::new)
+            }),
             ..Self::unknown()
         }
     }

@@ -15,6 +15,7 @@ pub struct Created {
     pub id: String,
     /// Of the browser that was started, if the reply says.
     pub version: Option<String>,
+    is_firefox: bool,
     body: String,
     id_spans: Vec<Range<usize>>,
     links: Vec<(Range<usize>, Link)>,
@@ -56,7 +57,8 @@ impl Created {
         }
         let reported = |key| capabilities?.string(key).filter(|version| !version.is_empty());
         let version = reported("browserVersion").or_else(|| reported("version"));
-        Some(Self { id, version, body: body.into(), id_spans, links, direct_connect })
+        let is_firefox = capabilities.is_some_and(|all| all.members().any(|(key, _)| key.starts_with("moz:")));
+        Some(Self { id, version, is_firefox, body: body.into(), id_spans, links, direct_connect })
     }
 
     /// The oldest hubs name the new session only in `Location`. `body` may still hold its capabilities.
@@ -77,6 +79,11 @@ impl Created {
     pub fn capabilities(&self) -> Option<serde_json::Map<String, Value>> {
         let raw = Object::parse(&self.body).ok()?.object("value").ok()??.raw("capabilities")?;
         serde_json::from_str(raw).ok()
+    }
+
+    /// The link to a WebDriver session's own WebSocket, if the browser is a Firefox.
+    pub fn bidi_of_firefox(&self) -> Option<&Link> {
+        self.links.iter().map(|(_, link)| link).find(|link| self.is_firefox && link.is_of_session())
     }
 
     pub fn has_links(&self) -> bool {
@@ -106,6 +113,10 @@ pub fn is_routable(id: &str) -> bool {
 }
 
 impl Link {
+    pub fn is_of_session(&self) -> bool {
+        self.route == "session" && self.rest.is_empty()
+    }
+
     /// An address that does not name the session, such as a vendor's own gateway, is not ours to route.
     fn parse(url: &str, id: &str) -> Option<Self> {
         ["session", "devtools", "vnc", "bidi"].into_iter().find_map(|route| {

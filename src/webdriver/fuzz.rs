@@ -5,7 +5,7 @@ use std::hint::black_box;
 use bytes::Bytes;
 use serde_json::Value;
 
-use super::capabilities::{Halves, MAX_TEXT, Reading, Spelling, merge, parse, shown};
+use super::capabilities::{Copying, Halves, MAX_TEXT, Reading, Spelling, merge, parse, shown};
 use super::command::{Ids, lists_no_window};
 use super::created::{Created, is_routable};
 use super::error::{Error, MAX_MESSAGE};
@@ -26,14 +26,14 @@ pub fn capabilities(bytes: &[u8]) {
     let is_shallow = !too_deep(&[b"[[[".as_slice(), bytes].concat());
     let is_json = is_shallow && json(bytes).is_some();
     let (version, platform) = (Some(VERSION.into()), Some(String::new()));
-    let unnamed = Spelling { version, platform, halves: Halves::Both, copies_options: true, ..Spelling::default() };
+    let unnamed = Spelling { version, platform, halves: Halves::Both, ..Spelling::default() };
     let named = Spelling {
         name: Some("chrome".into()),
         name_key: Some("browserName"),
         version: Some(String::new()),
         platform: Some("linux".into()),
         halves: Halves::LegacyFirst,
-        ..Spelling::default()
+        copying: Copying::Ascii,
     };
     black_box(is_plain_create(bytes));
     for reading in [Reading::W3c, Reading::Ggr] {
@@ -44,12 +44,20 @@ pub fn capabilities(bytes: &[u8]) {
             assert_eq!(parse(&written, reading, &[], true).unwrap()[0].browser, alternatives[0].browser);
         }
 
-        let (rank, last) = (alternatives.len() - 1, alternatives.last().unwrap());
+        let last = alternatives.last().unwrap();
         assert!([&last.browser, &last.version, &last.platform, &last.name].iter().all(|text| text.len() <= MAX_TEXT));
-        assert!(shown(&last.values).values().all(|value| !value.is_object() && !value.is_array()));
-        assert!(json(&last.rewrite(&body, &named).concat()).is_some() || !is_json);
+        let values = shown(last.values.iter().map(|value| (&value.key, &value.scalar)));
+        assert!(values.values().all(|value| !value.is_object() && !value.is_array()));
+        let written = last.rewrite(&body, &named).concat();
+        assert!(json(&written).is_some() || !is_json);
+        assert!(
+            parse(&written, reading, &[], false).is_ok_and(|read| read.len() == 1)
+                || !is_shallow
+                || last.is_device
+                || reading == Reading::Ggr
+        );
         if reading == Reading::W3c && is_json {
-            let merged = json(merge(bytes, rank, &unnamed).unwrap().as_bytes()).unwrap();
+            let merged = json(&merge(&body, last, &unnamed).unwrap().concat()).unwrap();
             assert_eq!(merged["browserVersion"], VERSION);
             assert!(["version", "platform", "platformName"].into_iter().all(|key| merged.get(key).is_none()));
         }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::fmt;
 use std::ops::Range;
 
+use ahash::AHashMap;
 use serde::Deserialize;
 use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
@@ -28,6 +29,22 @@ impl<'a> Object<'a> {
 
     pub fn members(&self) -> impl Iterator<Item = (&str, &'a str)> {
         self.members.iter().map(|(key, value)| (key.as_ref(), *value))
+    }
+
+    /// Each key once, with the value that counts.
+    pub fn distinct(&self) -> impl Iterator<Item = (&str, &'a str)> {
+        let last: AHashMap<_, _> = self.members().enumerate().map(|(at, (key, _))| (key, at)).collect();
+        self.members().enumerate().filter(move |(at, (key, _))| last[key] == *at).map(|(_, member)| member)
+    }
+
+    /// A view of only some keys, each once.
+    pub fn narrowed(mut self, is_kept: impl Fn(&str) -> bool) -> Self {
+        let mut kept: Children = Vec::new();
+        for (key, value) in self.members.drain(..).filter(|(key, _)| is_kept(key)) {
+            kept.retain(|(earlier, _)| *earlier != key);
+            kept.push((key, value));
+        }
+        Self { members: kept, ..self }
     }
 
     /// The text of a member, null included. Of two with one key the last counts, as it does for backends.

@@ -3,6 +3,7 @@
 pub mod capabilities;
 pub mod command;
 pub mod created;
+mod edits;
 mod error;
 mod error_code;
 #[cfg(any(test, fuzzing))]

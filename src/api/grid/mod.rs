@@ -18,6 +18,9 @@ use crate::runtime::Router;
 use crate::webdriver::capabilities::{Requested, shown};
 use crate::webdriver::{Error, clip, uuid};
 
+/// Each alternative repeats `alwaysMatch`, so none is added to an entry that has reached this size.
+const MAX_QUEUE_ENTRY: usize = 4096;
+
 /// Text in a variant is a node's ID, still percent-encoded.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum GridPage<'a> {
@@ -67,7 +70,13 @@ impl GridPage<'_> {
 
 /// A waiting create, as Grid's queue lists it.
 pub fn queue_entry(alternatives: &[Requested]) -> Arc<str> {
-    let capabilities: Value = alternatives.iter().map(|requested| shown(&requested.values)).collect();
+    let mut room = MAX_QUEUE_ENTRY;
+    let show = |requested: &Requested| Value::from(shown(requested.values.iter().map(|it| (&it.key, &it.scalar))));
+    let fits = |shown: &Value| {
+        let left = room.saturating_sub(shown.to_string().len());
+        std::mem::replace(&mut room, left) > 0
+    };
+    let capabilities: Value = alternatives.iter().map(show).take_while(fits).collect();
     json!({"requestId": uuid(rand::random()), "capabilities": capabilities}).to_string().into()
 }
 

@@ -64,7 +64,7 @@ fn show(pool: &Pool, config: &Config, mut entries: Vec<&Arc<Entry>>) -> Option<S
     };
     let (mut slots, mut firsts) = (Vec::new(), Vec::new());
     for (stereotype, ids) in &node.slots {
-        let stereotype = Arc::new(shown(stereotype));
+        let stereotype = Arc::new(shown(&**stereotype));
         firsts.push(slots.len());
         slots.extend(ids.iter().map(|id| ShownSlot { id: id.clone(), stereotype: stereotype.clone(), session: None }));
     }

@@ -87,7 +87,7 @@ pub fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
 }
 
 /// A user name and password, or a token.
-fn credentials(field: Field<'_>) -> Option<(Option<Credentials>, Option<Secret>)> {
+pub(super) fn credentials(field: Field<'_>) -> Option<(Option<Credentials>, Option<Secret>)> {
     let credentials = field.object(&["username_ref", "password_ref", "token_ref"])?;
     let [username, password, token] = ["username_ref", "password_ref", "token_ref"].map(|key| credentials.get(key));
     if token.text().is_some() {

@@ -11,7 +11,7 @@ use serde_json::{Map, Value};
 
 use super::catalog::read_shares;
 use super::field::Field;
-use super::pools::{KEYS, read_pool};
+use super::pools::{KEYS, credentials, read_pool};
 use crate::config::{BusAddresses, Networks, Pool, Registration, Secret};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(30);
@@ -32,7 +32,7 @@ pub struct OfferedBrowser {
 
 /// A hub may get its secret from a flag.
 pub(super) fn read_section(field: Field<'_>, is_hub: bool) -> Option<Registration> {
-    let section = field.object(&["secret_ref", "allowed_networks", "max_pools", "event_bus"])?;
+    let section = field.object(&["secret_ref", "allowed_networks", "max_pools", "event_bus", "credentials"])?;
     let (default, secret) = (Registration::default(), section.get("secret_ref"));
     let networks = section.get("allowed_networks").not_empty();
     let bus = section.get("event_bus").object(&["publish", "subscribe"]);
@@ -45,7 +45,10 @@ pub(super) fn read_section(field: Field<'_>, is_hub: bool) -> Option<Registratio
     {
         bus.get("subscribe").report("must differ from publish");
     }
+    let (credentials, token) = credentials(section.get("credentials")).unwrap_or_default();
     Some(Registration {
+        credentials,
+        token,
         secret: if is_hub { secret } else { secret.required() }
             .parsed(Secret::resolve_for_header)
             .unwrap_or(default.secret),

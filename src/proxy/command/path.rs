@@ -5,6 +5,7 @@ use std::borrow::Cow;
 use http::Uri;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 
+use crate::api::decode;
 use crate::proxy::request::{Request, query_for_pool};
 use crate::proxy::target::{CommandKind, Service, Target};
 use crate::sessions::Key;
@@ -22,9 +23,22 @@ pub fn at_pool(request: &Request, target: &Target, rest: &str, query: &str) -> R
         Service::Video | Service::Logs if rest.is_empty() => ("", file_name(request, target, id), ""),
         _ => ("", id, rest),
     };
-    // With `json`, these two list everyone's files.
-    let dropped: &[&str] = if matches!(service, Service::Video | Service::Logs) { &["json"] } else { &[] };
+    let dropped: &[&str] = if !query.is_empty() && could_list_all(service, rest) { &["json"] } else { &[] };
     target.backend.destination.target(&[prefix, service.path(), &name, rest, &query_for_pool(query, dropped)])
+}
+
+/// With `json` in its query, any path of a pool's stored files lists everyone's.
+fn could_list_all(service: Service, rest: &str) -> bool {
+    match service {
+        Service::Video | Service::Logs | Service::Downloads => true,
+        // The pool passes `/session/<id>/aerokube/<route>/…` on to its own `/<route>/<id>/…`.
+        Service::WebDriver => {
+            let rest = decode(rest);
+            let mut segments = rest.split('/').filter(|segment| !segment.is_empty());
+            segments.next() == Some("aerokube") && segments.next() != Some("download")
+        }
+        _ => false,
+    }
 }
 
 fn file_name<'a>(request: &Request, target: &Target, id: Cow<'a, str>) -> Cow<'a, str> {
@@ -33,7 +47,7 @@ fn file_name<'a>(request: &Request, target: &Target, id: Cow<'a, str>) -> Cow<'a
     let names = request.router.ledger.file_names(&key).unwrap_or_default();
     let (own, suffix) = match target.service {
         Service::Video => (names.video, ".mp4"),
-        _ => (names.log, request.snapshot.rules.log_suffix),
+        _ => (names.log, ".log"),
     };
     match own.is_empty() {
         true if id.ends_with(suffix) => id,

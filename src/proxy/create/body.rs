@@ -6,8 +6,10 @@ use bytes::Bytes;
 use pingora_error::ErrorType;
 use pingora_proxy::Session;
 
+use crate::api::off_thread;
 use crate::proxy::respond;
 use crate::sessions::Refusal;
+use crate::webdriver::Error;
 
 const MAX_BODY: usize = 64 << 20;
 const BUDGET: usize = 256 << 20;
@@ -15,6 +17,7 @@ const BUDGET: usize = 256 << 20;
 /// So that a few huge creates cannot shut the ordinary ones out.
 const KEPT_FOR_SMALL: usize = 32 << 20;
 const SMALL_BODY: usize = 64 << 10;
+const HANDLED_IN_PLACE: usize = 256 << 10;
 const GROWN_IN_STEPS: usize = 1 << 20;
 
 static HELD: AtomicUsize = AtomicUsize::new(0);
@@ -44,6 +47,11 @@ pub async fn read(session: &mut Session) -> Result<Option<Bytes>, Refusal> {
             Err(_) => return Ok(None),
         }
     }
+}
+
+/// Large JSON takes long enough that other requests would notice, so it gets another thread.
+pub async fn sized<T: Send + 'static>(size: usize, work: impl FnOnce() -> T + Send + 'static) -> Result<T, Error> {
+    if size > HANDLED_IN_PLACE { off_thread(work).await } else { Ok(work()) }
 }
 
 impl Body {

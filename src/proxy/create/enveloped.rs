@@ -4,37 +4,36 @@ use bytes::Bytes;
 use http::header;
 use pingora_http::ResponseHeader;
 
-use super::placement::{Attempt, unanswered};
-use crate::api::off_thread;
+use super::attempt::{Attempt, unanswered};
+use super::body::sized;
 use crate::backend::{JSON_IN_UTF_8, assemble, fetch};
 use crate::kinds::{Envelope, Opened};
 use crate::sessions::launch::{Cause, FailedAttempt};
-use crate::webdriver::capabilities::merge;
+use crate::webdriver::capabilities::{Spelling, merge};
 use crate::webdriver::created::Created;
 use crate::webdriver::{MAX_MESSAGE, clip};
-
-const HANDLED_IN_PLACE: usize = 256 << 10;
 
 pub async fn start(
     attempt: &Attempt<'_>,
     envelope: &Envelope,
     body: &Bytes,
+    spelling: &Spelling,
 ) -> Result<(ResponseHeader, Created), FailedAttempt> {
     let (backend, body, open) = (attempt.backend, body.clone(), envelope.open);
-    let (rank, spelling) = (attempt.choice.rank, attempt.choice.spelling(attempt.matching));
-    let merged = sized(body.len(), move || merge(&body, rank, &spelling)).await;
+    let (requested, spelling) = (attempt.choice.requested.clone(), spelling.clone());
+    let merged = sized(body.len(), move || merge(&body, &requested, &spelling)).await.ok().flatten();
     let merged = merged.ok_or_else(|| FailedAttempt::new(Cause::Invalid, 400, "the capabilities cannot be merged"))?;
 
-    let mut head = http::request::Parts::from(attempt.head(&[envelope.path])?);
+    let mut head = http::request::Parts::from(attempt.head(&[envelope.path], false)?);
     backend.add_registration_secret(&mut head.headers);
     head.headers.insert(header::CONTENT_TYPE, JSON_IN_UTF_8);
-    let pieces = vec![envelope.before.into(), merged.into(), envelope.after.into()];
+    let pieces = [vec![envelope.before.into()], merged, vec![envelope.after.into()]].concat();
     let reply = fetch(&backend.destination, assemble(head.method, head.uri, head.headers), pieces, None)
         .await
         .map_err(unanswered)?;
 
     let body = reply.body.clone();
-    match sized(body.len(), move || open(&body)).await {
+    match sized(body.len(), move || open(&body)).await.ok().flatten() {
         Some(Opened::Reply(body)) => {
             let created = Created::parse(&body).ok_or_else(|| FailedAttempt::of_reply(200, &body))?;
             let mut head = reply.head;
@@ -45,9 +44,4 @@ pub async fn start(
         Some(Opened::Failed(why)) => Err(FailedAttempt::new(Cause::Rejected, 500, clip(&why, MAX_MESSAGE))),
         None => Err(attempt.refused(&reply)),
     }
-}
-
-/// Large JSON takes long enough that other requests would notice.
-async fn sized<T: Send + 'static>(size: usize, work: impl FnOnce() -> Option<T> + Send + 'static) -> Option<T> {
-    if size > HANDLED_IN_PLACE { off_thread(work).await.ok()? } else { work() }
 }

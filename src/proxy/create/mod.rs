@@ -3,6 +3,7 @@
 //! Neither goes through Pingora's proxy loop: an attempt must replay a large body, read an error before another pool is
 //! tried, and outlive its client.
 
+mod attempt;
 mod body;
 mod enveloped;
 mod placement;

@@ -5,15 +5,14 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
 use futures_util::future::{BoxFuture, join_all};
-use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
-use pingora_http::RequestHeader;
+use http::{HeaderMap, HeaderValue, Method};
 use pingora_proxy::Session;
 use serde_json::{Map, Value};
 
+use super::attempt::{Attempt, Starter};
 use super::refusal::{Asked, LEFT, refuse};
-use crate::auth::{Principal, basic_header};
-use crate::backend::{self, Backend, Client, Unanswered};
-use crate::fleet::matching::Matching;
+use crate::auth::Principal;
+use crate::backend::{Backend, Client};
 use crate::fleet::{Candidate, Choice, Need, Plan, Pool, Room};
 use crate::observe::clock::Moment;
 use crate::proxy::request::{CLIENT_LEFT, Request};
@@ -23,61 +22,7 @@ use crate::sessions::history::Notes;
 use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt, Launched, Launcher, launch};
 use crate::sessions::{About, Activity, OnMember, Refusal, Slot, SlotRequest};
 use crate::webdriver::capabilities::shown;
-use crate::webdriver::{Error, clip, plain};
-
-pub trait Starter: Send + Sync + 'static {
-    type Started: Send + 'static;
-    /// Whether its path depends on the pool's kind.
-    const NEEDS_KIND: bool;
-
-    fn start(&self, attempt: &Attempt) -> impl Future<Output = Result<Self::Started, FailedAttempt>> + Send;
-
-    /// Whether nothing in its body or query could make a working pool fail.
-    fn is_plain(&self) -> bool;
-
-    /// `None` for a session that ends when it is dropped.
-    fn id_to_delete(started: Self::Started) -> Option<String>;
-}
-
-/// One try at one pool.
-pub struct Attempt<'a> {
-    pub backend: &'a Backend,
-    pub choice: Choice<'a>,
-    pub matching: Matching,
-    pub options: &'a AttemptOptions,
-    client: Client<'a>,
-}
-
-impl Attempt<'_> {
-    pub fn head(&self, path: &[&str]) -> Result<RequestHeader, FailedAttempt> {
-        let destination = &self.backend.destination;
-        let uri = destination.target(path).map_err(|error| FailedAttempt { cause: Cause::Invalid, error })?;
-        Ok(self.backend.request(destination, uri, &self.client, &self.options.span, |headers| {
-            for name in self.backend.pool.kind().no_wait.iter().filter(|_| !self.options.wait) {
-                headers.insert(HeaderName::from_static(name), HeaderValue::from_static("true"));
-            }
-            if let Some(own) = &self.choice.host.credentials {
-                headers.insert(header::AUTHORIZATION, basic_header(own));
-            }
-        }))
-    }
-
-    /// Reads a reply that holds no session.
-    pub fn refused(&self, reply: &backend::Reply) -> FailedAttempt {
-        let status = reply.head.status.as_u16();
-        let failure = FailedAttempt::of_reply(status, &reply.body);
-        let were_ours = self.choice.host.credentials.is_some() || !self.backend.sees_clients_credentials();
-        if !(status == 407 || matches!(status, 401 | 403) && were_ours) {
-            return failure;
-        }
-        let said = clip(&failure.error.message, 300);
-        FailedAttempt::new(failure.cause, 502, format!("{}. It said: {said}", self.backend.refusal(status)))
-    }
-}
-
-pub fn unanswered(Unanswered { why, has_connected }: Unanswered) -> FailedAttempt {
-    FailedAttempt::new(if has_connected { Cause::Error } else { Cause::Unreachable }, 502, why)
-}
+use crate::webdriver::{Error, plain};
 
 /// It owns its copy of the request, as an attempt may outlive the client.
 pub struct SessionRequest<S> {
@@ -93,7 +38,11 @@ pub struct SessionRequest<S> {
     notes: Notes,
 }
 
-pub type Started<S> = (Arc<Backend>, <S as Starter>::Started);
+pub struct Started<S: Starter> {
+    pub backend: Arc<Backend>,
+    pub session: S::Started,
+    image_version: Option<String>,
+}
 
 impl<S: Starter> SessionRequest<S> {
     pub fn new(session: &Session, request: &Request, need: Need, starter: S) -> Arc<Self> {
@@ -120,20 +69,20 @@ impl<S: Starter> SessionRequest<S> {
                 Asked { protocol: self.need.protocol, requested: self.need.alternatives.first(), notes: &self.notes };
             refuse(request, asked, refusal)
         })?;
-        request.pool = Some(launched.started.0.pool.clone());
+        request.pool = Some(launched.started.backend.pool.clone());
         Ok(launched)
     }
 
     /// Enters a started session in the ledger and the log. The pool has reported `version`, and a member `capabilities`.
-    pub fn confirm<T>(
+    pub fn confirm(
         &self,
-        launched: Launched<T>,
+        launched: Launched<Started<S>>,
         upstream: &str,
         version: Option<&str>,
         capabilities: Option<Map<String, Value>>,
-    ) -> (T, Slot, Activity) {
+    ) -> (Started<S>, Slot, Activity) {
         let Launched { started, mut placed, attempts } = launched;
-        let choice = placed.candidate.choice();
+        let (choice, version) = (placed.candidate.choice(), version.or(started.image_version.as_deref()));
         let about = About { start: self.notes.start(), ..About::placed(self.need.protocol, choice, version) };
         let labels = about.labels.iter().map(|(key, value)| format!("{key}={value}")).collect::<Vec<_>>().join(" ");
         let given = |text| Some(text).filter(|text: &&str| !text.is_empty());
@@ -158,18 +107,6 @@ impl<S: Starter> SessionRequest<S> {
         let activity = placed.slot.confirm(upstream, self.caller.owner.clone(), about, on_member);
         self.router.ledger.history.created(&activity.entry().record, &self.notes);
         (started, placed.slot, activity)
-    }
-
-    async fn try_pool(&self, attempt: &Attempt<'_>, backend: &Arc<Backend>) -> Result<S::Started, FailedAttempt> {
-        let (ledger, options) = (&self.router.ledger, attempt.options);
-        // A pool that cannot refuse a create is asked whether it has room. An unreadable status is a yes.
-        let has_to_ask = backend.pool.kind().has_own_queue && !options.wait;
-        if has_to_ask && Box::pin(backend.recount(ledger)).await.is_some() && !attempt.choice.claim_slot() {
-            return Err(FailedAttempt::new(Cause::Full, 503, "its status shows no free slot"));
-        } else if options.abandoned.is_cancelled() {
-            return Err(FailedAttempt::new(Cause::Timeout, 503, "nobody waits for it any more"));
-        }
-        self.starter.start(attempt).await
     }
 
     fn backend(&self, pool: &str) -> Option<Arc<Backend>> {
@@ -211,27 +148,16 @@ impl<S: Starter> Launcher for SessionRequest<S> {
                 None => FailedAttempt::new(Cause::Unsupported, 503, "a reload removed the pool"),
             };
             let backend = self.backend(&choice.pool.id).ok_or_else(removed)?;
-            if S::NEEDS_KIND {
-                backend.find_kind(ledger).await;
-            }
             let Self { method, headers, caller, address, tls, origin_accepted, .. } = &*self;
             let client = Client { method, headers, caller, address, tls: *tls, origin_accepted: *origin_accepted };
-            let attempt = Attempt { backend: &backend, choice, matching, options: &options, client };
-            let mut outcome = self.try_pool(&attempt, &backend).await;
-            // The pool may be of another kind than we took it for, or spell the browser otherwise than the catalog.
-            if outcome.as_ref().is_err_and(|failure| failure.cause == Cause::Unsupported) && matching.respells() {
-                let way_to_ask = || (backend.pool.kind().name, choice.spelling(matching));
-                let before = way_to_ask();
-                if backend.read_status(ledger).await.is_ok() && way_to_ask() != before {
-                    outcome = Box::pin(self.try_pool(&attempt, &backend)).await;
-                }
-            }
-            Ok((backend, outcome?))
+            let attempt = Attempt { ledger, backend: &backend, choice, matching, options: &options, client };
+            let (session, image_version) = attempt.run(&self.starter).await?;
+            Ok(Started { backend, session, image_version })
         })
     }
 
-    async fn discard(&self, _: &Pool, (backend, started): Started<S>) -> bool {
-        match S::id_to_delete(started) {
+    async fn discard(&self, _: &Pool, Started { backend, session, .. }: Started<S>) -> bool {
+        match S::id_to_delete(session) {
             Some(id) => backend.delete_session(&id, &self.caller).await.is_ok(),
             None => true,
         }

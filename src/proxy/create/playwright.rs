@@ -4,7 +4,8 @@ use http::{HeaderName, header};
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora_proxy::Session;
 
-use super::placement::{Attempt, SessionRequest, Starter, unanswered};
+use super::attempt::{Attempt, Starter, unanswered};
+use super::placement::{SessionRequest, Started};
 use super::refusal::{Asked, refuse};
 use crate::api::{Reply, decode, parameter};
 use crate::backend::{EXTERNAL_SESSION_ID, Handshake, PLAYWRIGHT_BROWSER, Upgraded, handshake};
@@ -17,7 +18,7 @@ use crate::proxy::request::{Request, is_websocket, query_for_pool};
 use crate::proxy::respond::{self, Stop};
 use crate::sessions::launch::{Cause, FailedAttempt};
 use crate::sessions::{Activity, Refusal, Slot};
-use crate::webdriver::capabilities::{FileNames, MAX_TEXT, Requested};
+use crate::webdriver::capabilities::{MAX_TEXT, Requested, Spelling, is_label};
 use crate::webdriver::clip;
 
 const SESSION_ID: HeaderName = HeaderName::from_static("x-selenwright-session-id");
@@ -47,7 +48,6 @@ pub async fn playwright(
         version: bounded(&if version.is_empty() { version_of_client(agent).into() } else { decode(version) }),
         name: option("name"),
         region: option("region"),
-        files: FileNames::new(option("videoName"), option("logName")),
         ..Requested::default()
     };
     if !is_websocket(session.req_header()) || respond::check_upgrade(session).is_err() {
@@ -63,8 +63,9 @@ pub async fn playwright(
         }
         stop => stop,
     })?;
-    let upstream = launched.started.1.0.clone();
-    let ((backend, (_, mut upgraded)), slot, activity) = wanted.confirm(launched, &upstream, None, None);
+    let upstream = launched.started.session.0.clone();
+    let (Started { backend, session: (_, mut upgraded), .. }, slot, activity) =
+        wanted.confirm(launched, &upstream, None, None);
     METRICS.playwright_events.with_label_values(&[&*backend.pool.id, "upgraded"]).inc();
     let _ = upgraded.head.insert_header(SESSION_ID, backend.pool.public_id(&upstream));
     request.router.ledger.sync().await;
@@ -90,22 +91,29 @@ fn engine_of(browser: &str) -> &str {
 impl Starter for Upgrade {
     /// With the session's upstream ID.
     type Started = (String, Upgraded);
-    const NEEDS_KIND: bool = false;
+    const PROTOCOL: Protocol = Protocol::Playwright;
 
-    async fn start(&self, attempt: &Attempt<'_>) -> Result<Self::Started, FailedAttempt> {
+    async fn start(
+        &self,
+        attempt: &Attempt<'_>,
+        spelling: &Spelling,
+        waits: bool,
+    ) -> Result<Self::Started, FailedAttempt> {
         let (backend, upstream) = (attempt.backend, new_playwright_id());
-        let (browser, version) = attempt.choice.playwright_spelling();
+        let [browser, version] = [&spelling.name, &spelling.version].map(|text| text.as_deref().unwrap_or_default());
+        let without = |dropped| query_for_pool(self.query.trim_start_matches('?'), dropped);
         let mut head = match backend.pool.kind().playwright {
             PlaywrightRoute::Named => {
                 let [browser, version] =
-                    [&*browser, version].map(|text| utf8_percent_encode(text, IN_SEGMENT).to_string());
-                attempt.head(&["/playwright/", &browser, "/", &version, &self.query])?
+                    [browser, version].map(|text| utf8_percent_encode(text, IN_SEGMENT).to_string());
+                let is_refused = backend.pool.kind().takes_only_ascii && !is_label(&attempt.choice.requested.name);
+                let query = without(if is_refused { &["name"] } else { &[] });
+                attempt.head(&["/playwright/", &browser, "/", &version, &query], waits)?
             }
             PlaywrightRoute::Root => {
                 // The server would take a browser in the query before the one that was matched.
-                let mut head =
-                    attempt.head(&["/", &query_for_pool(self.query.trim_start_matches('?'), &["browser"])])?;
-                let _ = head.insert_header(PLAYWRIGHT_BROWSER, engine_of(&browser));
+                let mut head = attempt.head(&["/", &without(&["browser"])], waits)?;
+                let _ = head.insert_header(PLAYWRIGHT_BROWSER, engine_of(browser));
                 head
             }
         };

@@ -8,6 +8,7 @@ use url::Url;
 use crate::api::Reply;
 use crate::backend::Backend;
 use crate::kinds::Lookup;
+use crate::proxy::browser_port::{self, Way};
 use crate::proxy::request::Request;
 use crate::proxy::{links, respond};
 use crate::webdriver::command::Ids;
@@ -26,8 +27,17 @@ pub async fn publish(
         true => request.router.tickets.issue(request.snapshot.ticket_secret.as_ref(), request.caller(), public).await,
         false => None,
     };
+    let way_to_bidi = match created.bidi_of_firefox() {
+        Some(_) => Box::pin(browser_port::find_way(request, backend, created)).await,
+        None => Way::ThroughPool,
+    };
     let router = LazyCell::new(|| links::router_address(request, asked));
-    let address = |Link { base, route, rest }: &Link| {
+    let address = |link @ Link { base, route, rest }: &Link| {
+        let port = match &way_to_bidi {
+            Way::None if link.is_of_session() => return None,
+            Way::ToPort(parameter) if link.is_of_session() => parameter,
+            _ => "",
+        };
         // A Grid's links name its nodes, whatever those are called, and it serves them all itself.
         let kind = backend.pool.kind();
         let is_grids_own = rest.starts_with("/se/")
@@ -37,7 +47,7 @@ pub async fn publish(
         }
         let (scheme, prefix) = (if router.tls { "wss" } else { "ws" }, if *route == "session" { prefix } else { "" });
         let joint = if rest.contains('?') { '&' } else { '?' };
-        let ticket = ticket.as_ref().map(|ticket| format!("{joint}ticket={ticket}")).unwrap_or_default();
+        let ticket = ticket.as_ref().map(|ticket| format!("{joint}ticket={ticket}{port}")).unwrap_or_default();
         Some(format!("{scheme}://{}{}{prefix}/{route}/{public}{rest}{ticket}", router.authority(), router.path))
     };
     let direct_connect = |part: &str| {

@@ -67,7 +67,7 @@ fn note_in_history(request: &Request, asked: Asked, requested: &Requested, (reas
         browser: alike.unwrap_or(&requested.browser).as_str().into(),
         version: requested.version.as_str().into(),
         name: requested.name.as_str().into(),
-        labels: requested.labels.as_slice().into(),
+        labels: requested.labels[..].into(),
         start: asked.notes.start(),
         ..About::unknown()
     };

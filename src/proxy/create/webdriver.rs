@@ -6,11 +6,12 @@ use http::header;
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 
-use super::placement::{Attempt, SessionRequest, Starter, unanswered};
+use super::attempt::{Attempt, Starter, unanswered};
+use super::placement::{SessionRequest, Started};
 use super::publish::publish;
 use super::refusal::{Asked, refuse};
 use super::{body, enveloped};
-use crate::api::{off_thread, queue_entry};
+use crate::api::queue_entry;
 use crate::backend::fetch;
 use crate::config::Protocol;
 use crate::fleet::Need;
@@ -18,12 +19,10 @@ use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond::{self, Stop};
 use crate::sessions::Refusal;
 use crate::sessions::history::End;
-use crate::sessions::launch::{FailedAttempt, discard_orphan};
+use crate::sessions::launch::{Cause, FailedAttempt, discard_orphan};
+use crate::webdriver::capabilities::{Copying, Spelling};
 use crate::webdriver::created::Created;
 use crate::webdriver::{Error, capabilities, plain};
-
-/// A larger body takes long enough to parse that other requests would notice.
-const PARSED_IN_PLACE: usize = 256 << 10;
 
 struct NewSession {
     body: Bytes,
@@ -44,18 +43,18 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
     let takes_members = snapshot.config.registration.is_some();
     let parse =
         move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys, takes_members);
-    let alternatives = if body.len() > PARSED_IN_PLACE { off_thread(parse).await? } else { parse() };
+    let alternatives = body::sized(body.len(), parse).await?;
     let alternatives = alternatives.map_err(|why| refuse(request, unread, Refusal::invalid(why)))?;
 
     let shown = takes_members.then(|| queue_entry(&alternatives));
     let need = Need { protocol: Protocol::WebDriver, alternatives, shown };
     let wanted = SessionRequest::new(session, request, need, NewSession { body });
     let launched = wanted.place(session, request).await?;
-    let (backend, (_, created)) = &launched.started;
+    let Started { backend, session: (_, created), .. } = &launched.started;
     let (upstream, version) = (created.id.clone(), created.version.clone());
     let reported = backend.pool.member.as_ref().and_then(|_| created.capabilities());
     let (mut started, slot, activity) = wanted.confirm(launched, &upstream, version.as_deref(), reported);
-    let (backend, (head, created)) = &mut started;
+    let Started { backend, session: (head, created), .. } = &mut started;
     let (pool, reply) =
         (backend.pool.clone(), publish(session.req_header(), request, prefix, backend, head, created).await);
     // The client's next request may go to another replica.
@@ -74,17 +73,57 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
 
 impl Starter for NewSession {
     type Started = (ResponseHeader, Created);
-    const NEEDS_KIND: bool = true;
+    const PROTOCOL: Protocol = Protocol::WebDriver;
 
-    async fn start(&self, attempt: &Attempt<'_>) -> Result<Self::Started, FailedAttempt> {
-        let (backend, requested, options) = (attempt.backend, attempt.choice.requested, attempt.options);
-        if let Some(envelope) = &backend.pool.kind().envelope {
-            return Box::pin(enveloped::start(attempt, envelope, &self.body)).await;
+    async fn start(
+        &self,
+        attempt: &Attempt<'_>,
+        spelling: &Spelling,
+        waits: bool,
+    ) -> Result<Self::Started, FailedAttempt> {
+        if let Some(envelope) = &attempt.backend.pool.kind().envelope {
+            return Box::pin(enveloped::start(attempt, envelope, &self.body, spelling)).await;
         }
-        let head = attempt.head(&[backend.pool.kind().prefix, "/session"])?;
-        let body = requested.rewrite(&self.body, &attempt.choice.spelling(attempt.matching));
+        let body = self.rewritten(attempt, spelling.clone()).await?;
+        let outcome = Self::send(attempt, body.clone(), waits).await;
+        let Some(refusal) = outcome.as_ref().err().filter(|failure| failure.cause == Cause::Invalid) else {
+            return outcome;
+        };
+        // The pool's policy may forbid an option that it would not have seen without our copy.
+        let copying = spelling.copying.min(Copying::Unrestricted);
+        let plainer = self.rewritten(attempt, Spelling { copying, ..spelling.clone() }).await?;
+        if plainer == body {
+            return outcome;
+        }
+        log::warn!(backend = &*attempt.backend.pool.id, error = refusal.summary(); "options left out");
+        Box::pin(Self::send(attempt, plainer, waits)).await
+    }
+
+    fn is_plain(&self) -> bool {
+        plain::is_plain_create(&self.body)
+    }
+
+    fn id_to_delete((_, created): Self::Started) -> Option<String> {
+        Some(created.id)
+    }
+}
+
+impl NewSession {
+    async fn rewritten(&self, attempt: &Attempt<'_>, spelling: Spelling) -> Result<Vec<Bytes>, FailedAttempt> {
+        let (requested, body) = (attempt.choice.requested.clone(), self.body.clone());
+        let rewritten = body::sized(body.len(), move || requested.rewrite(&body, &spelling)).await;
+        rewritten.map_err(|error| FailedAttempt { cause: Cause::Invalid, error })
+    }
+
+    async fn send(
+        attempt: &Attempt<'_>,
+        body: Vec<Bytes>,
+        waits: bool,
+    ) -> Result<(ResponseHeader, Created), FailedAttempt> {
+        let (backend, requested) = (attempt.backend, attempt.choice.requested);
+        let head = attempt.head(&[backend.pool.kind().prefix, "/session"], waits)?;
         // One that does not wait is starting a browser, and only the reply tells which to delete.
-        let leave = options.wait.then_some(&options.abandoned);
+        let leave = waits.then_some(&attempt.options.abandoned);
         let mut reply = fetch(&backend.destination, head, body, leave).await.map_err(unanswered)?;
 
         let status = reply.head.status.as_u16();
@@ -95,19 +134,11 @@ impl Starter for NewSession {
             return Ok((reply.head, created));
         }
         let location = reply.head.headers.get(header::LOCATION).filter(|_| is_success || matches!(status, 301..=303));
-        let created = location
-            .and_then(|to| Created::from_location(to.to_str().ok()?, &reply.body, requested.places.speaks_legacy()));
+        let created =
+            location.and_then(|to| Created::from_location(to.to_str().ok()?, &reply.body, requested.speaks_legacy));
         let created = created.ok_or_else(|| attempt.refused(&reply))?;
         let _ = reply.head.set_status(200);
         let _ = reply.head.insert_header(header::CONTENT_TYPE, "application/json");
         Ok((reply.head, created))
-    }
-
-    fn is_plain(&self) -> bool {
-        plain::is_plain_create(&self.body)
-    }
-
-    fn id_to_delete((_, created): Self::Started) -> Option<String> {
-        Some(created.id)
     }
 }

@@ -21,7 +21,7 @@ use crate::webdriver::Error;
 
 pub async fn find<'a>(head: &RequestHeader, uri: &'a Uri, request: &mut Request) -> Result<Route<'a>, Stop> {
     let (path, config, rules) = (uri.path(), &request.snapshot.config, request.snapshot.rules);
-    let (route, label) = Route::parse(path, &config.sub_path).unzip();
+    let (route, label) = Route::parse(&head.method, path, &config.sub_path).unzip();
     let route = match request.listener() {
         ListenerKind::Main => {
             request.route = label.unwrap_or("other");

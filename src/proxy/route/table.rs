@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use crate::api::{GridPage, Page, Whose};
+use crate::api::{Files, GridPage, Page, Whose};
 use crate::auth::Scope;
 use crate::proxy::target::Service;
 use crate::runtime::Rules;
@@ -37,13 +37,13 @@ pub enum Route<'a> {
 
 impl<'a> Route<'a> {
     /// The route and its template. `base` is a sub-path that may stand in front.
-    pub fn parse(path: &'a str, base: &str) -> Option<(Self, &'static str)> {
+    pub fn parse(method: &Method, path: &'a str, base: &str) -> Option<(Self, &'static str)> {
         let below_base =
             path.strip_prefix(base).filter(|rest| !base.is_empty() && !rest.starts_with(|next| next != '/'));
-        below_base.and_then(Self::find).or_else(|| Self::find(path))
+        below_base.and_then(|path| Self::find(method, path)).or_else(|| Self::find(method, path))
     }
 
-    fn find(path: &'a str) -> Option<(Self, &'static str)> {
+    fn find(method: &Method, path: &'a str) -> Option<(Self, &'static str)> {
         // Clients join a path to whatever base URL they were given: with a slash at its end, or with /wd/hub already.
         let (mut prefix, (mut first, mut rest)) = ("", split_loosely(path));
         while let ("wd", ("hub", below)) = (first, split_loosely(rest)) {
@@ -83,13 +83,21 @@ impl<'a> Route<'a> {
             "bidi" => side(Service::Bidi),
             "vnc" => side(Service::Vnc),
             "devtools" => side(Service::DevTools),
+            "logs" if is_bare => Some((Self::Page(Page::Files(Files::Logs)), "/logs")),
+            "video" if is_bare => Some((Self::Page(Page::Files(Files::Videos)), "/video")),
+            "downloads" if is_bare => Some((Self::Page(Page::Files(Files::Downloads)), "/downloads")),
             "logs" => side(Service::Logs),
             "video" => side(Service::Video),
             "download" => side(Service::Download),
             "downloads" => side(Service::Downloads),
             "clipboard" => side(Service::Clipboard),
             "history" if rest == "/sessions" => Some((Self::Page(Page::History(Whose::Own)), "/history/sessions")),
-            "history" => (split(rest)?.0 == "settings").then_some((Self::History { path }, "/history/settings")),
+            "history" => match split(rest)? {
+                ("settings", "" | "/") if method == Method::PUT => Some(Self::Page(Page::PutSettings)),
+                ("settings", _) => Some(Self::History { path }),
+                _ => None,
+            }
+            .map(|route| (route, "/history/settings")),
             _ => page(first, rest).map(|(page, label)| (Self::Page(page), label)),
         }
     }
@@ -185,7 +193,7 @@ fn last(path: &str) -> Option<&str> {
 
 #[cfg(any(test, fuzzing))]
 pub fn fuzz_path(path: &str) {
-    if let Some((Route::Session { id, rest, .. }, _)) = Route::parse(path, "/grid") {
+    if let Some((Route::Session { id, rest, .. }, _)) = Route::parse(&Method::GET, path, "/grid") {
         assert!(!id.contains('/') && path.ends_with(rest) && (rest.is_empty() || rest.starts_with('/')));
         crate::fleet::session_id::fuzz(id);
     }
@@ -207,7 +215,7 @@ mod tests {
     #[test]
     fn a_sub_path_that_looks_like_a_route_hides_none() {
         for path in ["/wd/hub/session", "/wd/wd/hub/session"] {
-            assert_eq!(Route::parse(path, "/wd").unwrap().0, Route::Create { prefix: HUB });
+            assert_eq!(Route::parse(&Method::GET, path, "/wd").unwrap().0, Route::Create { prefix: HUB });
         }
     }
 
@@ -217,7 +225,7 @@ mod tests {
         #[test]
         fn a_commands_path_is_split_without_loss(hub: bool, base in "(/[a-z]{12})?", id in "[^/]+", rest in "(/.*)?") {
             let path = format!("{base}{}/session/{id}{rest}", if hub { HUB } else { "" });
-            prop_assert_eq!(Route::parse(&path, &base).unwrap().0, Route::Session { service: Service::WebDriver, id: &id, rest: &rest });
+            prop_assert_eq!(Route::parse(&Method::GET, &path, &base).unwrap().0, Route::Session { service: Service::WebDriver, id: &id, rest: &rest });
         }
 
         #[test]

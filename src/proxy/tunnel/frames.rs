@@ -1,5 +1,6 @@
 //! Follows the boundaries of WebSocket frames, to know where a close frame of our own may go.
 
+/// This bit is set in the code of every frame that is no part of a message.
 const CLOSE: u8 = 0x8;
 const LONGEST_HEADER: usize = 14;
 
@@ -12,15 +13,18 @@ pub struct Frames {
 }
 
 impl Frames {
-    pub fn see(&mut self, mut bytes: &[u8]) {
+    /// True if the bytes hold any part of a message, and not only pings and the like.
+    pub fn see(&mut self, mut bytes: &[u8]) -> bool {
+        let mut saw_message = self.payload_left > 0 && self.header[0] & CLOSE == 0;
         loop {
             let skipped = self.payload_left.min(bytes.len() as u64);
             self.payload_left -= skipped;
-            let Some((&byte, rest)) = bytes[skipped as usize..].split_first() else { return };
+            let Some((&byte, rest)) = bytes[skipped as usize..].split_first() else { return saw_message };
             bytes = rest;
             self.header[self.header_seen] = byte;
             self.header_seen += 1;
             if let Some(length) = payload_length(&self.header[..self.header_seen]) {
+                saw_message |= self.header[0] & CLOSE == 0;
                 self.saw_close |= self.header[0] & 0xf == CLOSE;
                 (self.payload_left, self.header_seen) = (length, 0);
             }
@@ -58,7 +62,7 @@ pub fn fuzz_frames(bytes: &[u8]) {
 
     let (mut whole, mut bytewise) = (Frames::default(), Frames::default());
     whole.see(bytes);
-    bytes.chunks(1).for_each(|byte| bytewise.see(byte));
+    bytes.chunks(1).for_each(|byte| _ = bytewise.see(byte));
     let state = |frames: &Frames| (frames.header_seen, frames.payload_left, frames.saw_close);
     assert_eq!(state(&whole), state(&bytewise));
 

@@ -18,6 +18,7 @@ use record::SessionTies;
 pub use sockets::{Side, Tunnel};
 use tokio::time::timeout;
 
+use super::browser_port;
 use super::request::{Request, query_for_pool};
 use super::respond::{self, Stop};
 use super::target::{Service, Target};
@@ -39,7 +40,9 @@ pub async fn ask_pool(
     respond::check_upgrade(session)?;
     let backend = target.backend.clone();
     let (kind, service) = (backend.pool.kind(), target.service);
+    let browser = browser_port::in_link(request, target.ids().public, query).await.map(|port| backend.at_port(port));
     let (destination, route, prefixes) = match (service, &backend.pool.config.vnc, &backend.vnc) {
+        _ if let Some(browser) = &browser => (browser, "", &[][..]),
         (Service::Vnc, Some(Vnc::Raw(_)), Some(server)) => {
             return Err(vnc::bridge(session, request, server, target.activity).await);
         }
@@ -55,9 +58,13 @@ pub async fn ask_pool(
     };
     let (client, query) = (
         request.client(session.req_header()),
-        query_for_pool(query, if service == Service::Logs { &["json", WATCH] } else { &[WATCH] }),
+        query_for_pool(
+            query,
+            if service == Service::Logs { &["json", WATCH] } else { &[WATCH, browser_port::PARAMETER] },
+        ),
     );
-    let mut heads = Vec::new();
+    let at_browser = browser.iter().map(|browser| browser_port::head(browser, &target.id_in_path(), client.headers));
+    let mut heads = at_browser.collect::<Result<Vec<_>, _>>()?;
     for (prefix, adds_origin) in prefixes.iter().flat_map(|prefix| origins.iter().map(move |adds| (prefix, *adds))) {
         let uri = destination.target(&[prefix, route, &target.id_in_path(), rest, &query])?;
         heads.push(backend.request(destination, uri, &client, &request.span, |headers| {
@@ -85,7 +92,7 @@ pub async fn ask_pool(
         }
         Ok(Ok(Handshake::Refused(reply))) => return Err(relay_refusal(request, target, reply).await),
         Ok(Err(Unanswered { why, has_connected })) => {
-            (Error::unknown(502, why), !has_connected && backend.vnc.is_none())
+            (Error::unknown(502, why), !has_connected && backend.vnc.is_none() && browser.is_none())
         }
         Err(_) => (Error::new(504, "timeout", "no answer within -proxy-timeout"), false),
     };

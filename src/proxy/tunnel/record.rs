@@ -58,6 +58,8 @@ pub struct SessionTies {
 
 pub struct Record {
     pub session: SessionTies,
+    /// From the pool.
+    pub last_message: Moment,
     router: &'static Router,
     caller: Arc<Principal>,
     pool: Option<Arc<Pool>>,
@@ -71,6 +73,7 @@ impl Record {
         METRICS.tunnels.inc();
         let record = Self {
             session,
+            last_message: Moment::now(),
             router: request.router,
             caller: request.caller().clone(),
             pool: request.pool.clone(),
@@ -99,8 +102,7 @@ impl Record {
             let (history, record) = (&self.router.ledger.history, activity.entry().record.clone());
             match end {
                 End::SessionEnded => history.end(record, history::End::Admin, Moment::now()),
-                // Someone may have asked the pool to end it.
-                End::PoolLeft => history.presume(record, history::End::PoolLost, Moment::now()),
+                End::PoolLeft => self.router.note_dropped_by_pool(record, self.last_message),
                 _ => history.presume(record, history::End::Closed, Moment::now()),
             }
         }

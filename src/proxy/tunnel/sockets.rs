@@ -17,6 +17,7 @@ use tokio::time::{Interval, interval, timeout};
 use super::frames::{Frames, close_frame};
 use super::record::{End, Record};
 use crate::net::{self, Socket};
+use crate::observe::clock::Moment;
 
 /// How long a side gets to take a tunnel's last bytes.
 const LAST_BYTES: Duration = Duration::from_secs(10);
@@ -90,7 +91,9 @@ impl Tunnel {
             let read = &buffer.filled()[before..];
             if !read.is_empty() {
                 if from == Side::Pool {
-                    self.frames.see(read);
+                    if self.frames.see(read) {
+                        self.record.last_message = Moment::now();
+                    }
                     // A client that sees the close may ask for its next browser at once.
                     if self.frames.saw_close() {
                         self.record.end_session(End::Closed);

@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ahash::AHashSet;
 use tokio::sync::{oneshot, watch};
 use tokio::time::sleep;
 
@@ -174,16 +175,17 @@ impl<'a, L: Launcher> Admission<'a, L> {
 
     fn untried(&self, is_wanted: impl Fn(&Choice) -> bool) -> Vec<Arc<str>> {
         let view = self.request.plan.view();
-        let ids = view.choices().filter(is_wanted).map(|choice| choice.pool.id.clone());
-        ids.filter(|id| !self.avoid.pools.contains(id)).collect()
+        let untried = view.choices().filter(|choice| is_wanted(choice) && !self.avoid.has(choice));
+        untried.map(|choice| choice.pool.id.clone()).collect::<AHashSet<_>>().into_iter().collect()
     }
 
     /// A request may wait for a pool that has yet to join, unless one has turned it down.
     fn is_exhausted(&self) -> bool {
         let SlotRequest { plan, queue, .. } = &self.request;
         let may_grow = queue.is_some_and(|queue| queue.hold_unmatched || plan.has_groups());
-        !(may_grow && self.avoid.pools.iter().all(|pool| self.retryable.contains(pool)))
-            && plan.view().choices().all(|choice| self.avoid.pools.contains(&choice.pool.id))
+        let is_turned_down =
+            !self.avoid.alternatives.is_empty() || self.avoid.pools.iter().any(|pool| !self.retryable.contains(pool));
+        (is_turned_down || !may_grow) && plan.view().choices().all(|choice| self.avoid.has(&choice))
     }
 
     /// Sessions can end unseen, and that must not cause a refusal.

@@ -5,8 +5,12 @@ use crate::webdriver::{Error, MAX_MESSAGE, clip};
 
 /// What full pools, and pools without the browser, say. Backends have no error codes for either.
 const FULL: [&str; 2] = ["too many requests", "queue is full"];
-const UNSUPPORTED: [&str; 3] =
-    ["requested environment is not available", "no nodes support", "no matching capabilities"];
+const UNSUPPORTED: [&str; 4] = [
+    "requested environment is not available",
+    "no nodes support",
+    "no matching capabilities",
+    "unable to find a matching set of capabilities",
+];
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Cause {

@@ -130,9 +130,11 @@ pub async fn launch<L: Launcher>(
         if failure.cause == Cause::Invalid {
             return Err(Refusal { reason: "invalid", error: failure.error });
         }
-        // With a queue, a full pool stays in play: its load says when to ask again.
-        if failure.cause != Cause::Full || admission.request.queue.is_none() {
-            admission.avoid.pools.insert(pool.id.clone());
+        match failure.cause {
+            Cause::Unsupported => _ = admission.avoid.alternatives.insert((pool.id.clone(), choice.rank)),
+            // With a queue, a full pool stays in play: its load says when to ask again.
+            Cause::Full if admission.request.queue.is_some() => {}
+            _ => _ = admission.avoid.pools.insert(pool.id.clone()),
         }
         admission.retryable.extend(failure.cause.may_pass().then(|| pool.id.clone()));
         failures.retain(|(earlier, _)| earlier.id != pool.id);

@@ -2,7 +2,7 @@
 
 use serde::de::IgnoredAny;
 
-use super::terms::Reading;
+use super::terms::{Reading, scalar};
 use crate::webdriver::json::{self, MAX_DEPTH, Object};
 
 const MAX_ALTERNATIVES: usize = 64;
@@ -13,6 +13,9 @@ const NOT_FLAT: [&str; 4] = ["alwaysMatch", "firstMatch", "desiredCapabilities",
 
 pub struct Body<'a> {
     pub text: &'a str,
+    pub root: Object<'a>,
+    /// `capabilities`, unless it is flat.
+    pub w3c: Option<Object<'a>>,
     pub has_w3c: bool,
     /// `always` is `capabilities` itself.
     pub is_flat: bool,
@@ -27,6 +30,11 @@ impl<'a> Body<'a> {
         if json::too_deep(bytes) {
             return Err(format!("the JSON is nested deeper than {MAX_DEPTH} levels"));
         }
+        Self::read(bytes, reading)
+    }
+
+    /// For bytes that have been parsed before.
+    pub fn read(bytes: &'a [u8], reading: Reading) -> Result<Self, String> {
         let text = std::str::from_utf8(bytes).map_err(|error| format!("the body is not UTF-8: {error}"))?;
         let body = Self::split(text, reading).map_err(|why| format!("the body is not a new-session request: {why}"))?;
         if body.first.len() > MAX_ALTERNATIVES {
@@ -43,11 +51,12 @@ impl<'a> Body<'a> {
         };
         let (desired, w3c) = (root.object("desiredCapabilities")?, root.object("capabilities")?);
         let required = root.object("requiredCapabilities").ok().flatten();
-        let mut body =
-            Self { text, has_w3c: w3c.is_some(), is_flat: false, always: None, first: Vec::new(), desired, required };
+        let (has_w3c, first) = (w3c.is_some(), Vec::new());
+        let mut body = Self { text, root, w3c: None, has_w3c, is_flat: false, always: None, first, desired, required };
         match w3c {
             Some(w3c) if NOT_FLAT.iter().any(|key| w3c.member(key).is_some()) => {
                 (body.always, body.first) = (w3c.object("alwaysMatch")?, w3c.objects("firstMatch")?);
+                body.w3c = Some(w3c);
             }
             Some(w3c) if reading == Reading::W3c && (body.desired.is_none() || w3c.members().next().is_some()) => {
                 (body.always, body.is_flat) = (Some(w3c), true);
@@ -56,6 +65,19 @@ impl<'a> Body<'a> {
             _ => {}
         }
         Ok(body)
+    }
+
+    /// The objects of which Selenium Grid makes one alternative. The second wins.
+    pub fn merged_halves<'b>(&'b self, entry: Option<&'b Object<'a>>) -> [Option<&'b Object<'a>>; 2] {
+        let is_legacy = self.always.iter().chain(entry).all(|object| object.members().next().is_none());
+        if is_legacy { [self.desired.as_ref(), None] } else { [self.always.as_ref(), entry] }
+    }
+
+    /// Clients that speak both dialects leave some fields to the legacy half. One for another browser lends nothing.
+    pub fn lends(&self, legacy: &Object, entry: Option<&Object>) -> bool {
+        let name = |object: &Object| object.raw("browserName").and_then(scalar).filter(|name| !name.is_empty());
+        let own = entry.into_iter().chain(&self.always).find_map(name);
+        own.zip(name(legacy)).is_none_or(|(one, other)| one.eq_ignore_ascii_case(&other))
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod halves;
 mod merged;
+mod options;
 mod places;
 mod read;
 mod requested;
@@ -9,9 +10,12 @@ mod rewrite;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod values;
 
-pub use merged::{merge, shown};
+pub use merged::merge;
+pub use options::{Copying, is_file_name, is_label};
 pub use read::parse;
 pub use requested::{FileNames, Requested};
 pub use rewrite::{Halves, Spelling};
 pub use terms::{MAX_TEXT, Reading};
+pub use values::{Capability, shown};

@@ -1,13 +1,18 @@
 //! What a create asks for.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
 
-use super::places::Places;
+use super::terms::Reading;
+use super::values::Capability;
+
+pub type Labels = Arc<[(String, String)]>;
 
 /// One way to satisfy a request. Empty text means that the client did not say.
+///
+/// What comes from `alwaysMatch` is shared with the other alternatives, so that many cost little more than one.
 #[derive(Clone, Debug, Default)]
 pub struct Requested {
     pub browser: String,
@@ -19,14 +24,18 @@ pub struct Requested {
     pub platform: String,
     pub region: String,
     /// The capabilities that it sets among those which pools name.
-    pub selectors: Vec<(String, Value)>,
+    pub selectors: Vec<Arc<Capability>>,
     /// All its small capabilities. They are read only where pools can register, as any may come to matter.
-    pub values: Map<String, Value>,
+    pub values: Vec<Arc<Capability>>,
     pub name: String,
-    pub labels: Vec<(String, String)>,
+    pub labels: Labels,
     pub idle_timeout: Option<Duration>,
     pub files: Option<FileNames>,
-    pub places: Places,
+    /// Its place in `firstMatch`.
+    pub entry: usize,
+    pub reading: Reading,
+    /// Whether the client may expect a JSON Wire reply.
+    pub speaks_legacy: bool,
 }
 
 /// What a session calls its stored files. Empty means that they are named by its ID.

@@ -15,7 +15,8 @@ fn each_first_match_entry_is_merged_with_always_match() {
     let alternatives = parse(body.to_string().as_bytes(), Reading::W3c, &["acme:gpu".into()], true).unwrap();
     let seen: Vec<_> = alternatives.iter().map(|each| (&*each.browser, &*each.version, &*each.platform)).collect();
     assert_eq!(seen, [("firefox", "", "linux"), ("", "", "linux"), ("pixel", "14", "linux")]);
-    assert_eq!(alternatives[2].selectors, [("acme:gpu".to_owned(), json!(true))]);
+    let selectors: Vec<_> = alternatives[2].selectors.iter().map(|each| (&*each.key, &each.scalar)).collect();
+    assert_eq!(selectors, [("acme:gpu", &json!(true))]);
     assert_eq!(alternatives[2].idle_timeout, Some(Duration::from_secs(600)));
 }
 
@@ -68,7 +69,7 @@ proptest! {
             version: Some(version.clone()),
             platform: takes_platform_out.then(String::new),
             halves: Halves::LegacyFirst,
-            copies_options: true,
+            copying: Copying::Ascii,
         };
         let edited = rewritten(&body, Reading::W3c, &spelling).unwrap();
         let read = parse(edited.to_string().as_bytes(), Reading::W3c, &[], true).unwrap().remove(0);
