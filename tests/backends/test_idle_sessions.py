@@ -31,7 +31,7 @@ EACH_KIND = pytest.mark.parametrize("kind", ["selenwright", "selenium-grid", "dr
 
 @pytest.fixture
 def backend(start_backend):
-    """With auth on, Selenwright's own idle timeout ends nothing."""
+    """With auth on, Selenwright's own idle timeout ends no WebDriver session."""
     return start_backend(secret=ROUTER_SECRET, idle_timeout=0.1)
 
 
@@ -75,6 +75,7 @@ def test_end_idle_deletes_it_as_its_owner(start, start_backend, kind):
 
 
 def test_end_idle_spares_sessions_that_are_in_use(start, backend, ledger):
+    backend.idle_timeout = None
     router = start(backend, ledger | ENDING)
     alice = router.alice
     alice.open_session(PATIENT)

@@ -92,10 +92,11 @@ def those_that_count(router, requests, session):
     return [name for name, send in requests.items() if counts(router, send, session)]
 
 
-def test_routes_that_selenwright_refuses_to_itself(start):
+def test_routes_that_selenwright_refuses_to_itself(start, backend):
+    backend.file_upload = True
     router = start()
     session = router.alice.open_session()
-    for path in ("/file", "/se/file", "/aerokube/download/report.txt"):
+    for path in ("/file", "/aerokube/clipboard", "/aerokube/download/report.txt"):
         reply = router.alice.command(session, path, {"file": "UEsFBg=="})
         assert (reply.status, reply.text, is_healthy(router)) == (401, "Unauthorized", True), path
     wait_for_metric(router, "gridlane_proxy_requests_total", 3, outcome="client_error")

@@ -70,12 +70,13 @@ def test_the_names_hold_during_a_session_and_after_it(router, body):
     assert [alice.get(path).body for path in (f"/video/{session}.mp4", f"/logs/{session}.log")] == [b"video", b"log"]
 
 
-def test_playwright_gives_them_in_its_query(router):
+def test_a_playwright_query_renames_nothing(router, backend):
     tunnel, session = router.alice.playwright("/playwright/chrome/stable?videoName=cart.mp4&logName=cart%2Elog")
     tunnel.close()
     wait_for_count(0, router)
+    backend.store(session, b"its log", b"its video", {})
 
-    assert files_of(router.alice, session) == [b"video", b"log"]
+    assert files_of(router.alice, session) == [b"its video", b"its log"]
 
 
 def test_ggrs_sessions_have_them_too(ggr, hub, backend):
@@ -93,8 +94,16 @@ def test_the_live_log_and_other_sessions_keep_their_ids(router, backend):
     assert list(backend.files) == ["/logs/cart.log"]
 
 
+@pytest.fixture
+def selenoid(start_router, start_backend):
+    """A router and its pool, which takes names that Selenwright refuses."""
+    backend = start_backend("selenoid")
+    return start_router(config(pool("a", backend))), backend
+
+
 @pytest.mark.parametrize("name", ["my cart ✓.mp4", "cart.mp4?json", "a%2Fb#1.mp4"])
-def test_a_name_is_escaped(router, backend, name):
+def test_a_name_is_escaped(selenoid, name):
+    router, backend = selenoid
     session = router.alice.open_session({"selenoid:options": {"videoName": name}})
 
     router.alice.get(f"/video/{session}")
@@ -104,7 +113,8 @@ def test_a_name_is_escaped(router, backend, name):
 
 
 @pytest.mark.parametrize("name", ["../status", "shop/cart.mp4", "..", ""])
-def test_a_name_that_is_not_a_files_is_ignored(router, backend, name):
+def test_a_name_that_is_not_a_files_is_ignored(selenoid, name):
+    router, backend = selenoid
     session = router.alice.open_session({"selenoid:options": {"videoName": name}})
 
     router.alice.get(f"/video/{session}")

@@ -4,7 +4,7 @@ import time
 from random import Random
 
 from harness import Backend, Exchange
-from harness.backend import Claim, Session
+from harness.slots import Claim, Session
 
 from .record import Browser, Record
 

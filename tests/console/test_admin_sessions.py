@@ -58,14 +58,14 @@ def test_names_and_labels_come_from_each_client_s_own_place(router):
     router.alice.open_session()
     for key in "selenwright:options", "selenoid:options":
         router.alice.open_session({key: {"name": key, "labels": {"from": key}}})
-    tunnel, _ = router.alice.playwright("/playwright/chrome/stable?name=caf%C3%A9%20test")
+    tunnel, _ = router.alice.playwright("/playwright/chrome/stable?name=cart%20test")
 
     with tunnel:
         assert [(entry["protocol"], entry["name"], entry["labels"]) for entry in listed(router.admin)] == [
             ("webdriver", None, {}),
             ("webdriver", "selenwright:options", {"from": "selenwright:options"}),
             ("webdriver", "selenoid:options", {"from": "selenoid:options"}),
-            ("playwright", "café test", {}),
+            ("playwright", "cart test", {}),
         ]
 
 

@@ -7,7 +7,7 @@ from datetime import datetime
 
 import pytest
 
-from harness import DEADLINE, close_code, faults
+from harness import CREATE, DEADLINE, close_code, faults
 from harness.ggr import chrome, element, host, host_sum, region
 
 GREETING = b"RFB 003.008\n"
@@ -164,6 +164,8 @@ def test_a_vnc_server_that_is_down_is_502(site, hub, start_server):
 
 @pytest.mark.parametrize("wanted", [LABELS, {"selenoid:options": LABELS}], ids=["top", "options"])
 def test_labels_are_logged(site, hub, wanted):
+    # The stand-in refuses a label that is not text, as Selenwright does, but Ggr's hosts may be of any kind.
+    hub.intercept(faults.reply(200, {"value": {"sessionId": "any", "capabilities": {}}}), on=CREATE)
     router = site.start("-verbose")
     router.alice.open_session(wanted)
     created = router.wait_for_log("session created", browser="chrome", version="120.0")

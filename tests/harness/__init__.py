@@ -14,7 +14,8 @@ router   `Router`: the process, its log, metrics and reloads; `.alice`, `.bob`, 
 client   `Client` (HTTP, WebDriver and WebSocket calls), `Connection` (keep-alive), `RawConnection` (bytes).
 configs  `config`, `pool`, `user`, `browser`, the secrets they refer to, and session ID arithmetic.
 backend  `Backend`: a stand-in for each pool kind, which records requests and sessions.
-lookup   How each kind of `Backend` reads a create, and which names, versions and platforms it refuses.
+lookup   How a driver and a Grid read a create, and what they refuse. `selenoid_lookup` has the other two kinds.
+selenwright  `Selenwright`: the real one on a mock Docker engine if SELENWRIGHT_BIN is set, or else its stand-in.
 server   `Server`, under `Backend`: records, intercepts, `kill()` and `restart()`. Alone, it is any HTTP peer.
 faults   What `intercept` takes: `Gate`, `reply`, `error`, `reset`, `stall`, `truncate`, `garbage`, or any function.
 machine  `Machine`: the drivers, real or stand-ins, that `standalone` and `node` find, and what they leave behind.
@@ -26,7 +27,7 @@ wait     `eventually`, `consistently`, `background`, `concurrently`, `free_port`
 """
 
 from . import faults
-from .backend import COMMAND, CREATE, KINDS, PLAYWRIGHT, QUIT, STATUS, Backend
+from .backend import COMMAND, CONFIG, CREATE, KINDS, PLAYWRIGHT, QUIT, STATUS, Backend
 from .certs import Authority
 from .client import Client, Connection, RawConnection, Reply, basic, capabilities, close_code
 from .configs import (
@@ -50,6 +51,7 @@ __all__ = [
     "ADMIN_TOKEN",
     "BINARY",
     "COMMAND",
+    "CONFIG",
     "CREATE",
     "DEADLINE",
     "KINDS",

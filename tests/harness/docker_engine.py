@@ -73,6 +73,7 @@ class _Browser:
     downloads: dict[str, bytes] = field(default_factory=dict)
     clipboard: bytes = b""
     crashed: bool = False
+    has_quit: bool = False
 
 
 @dataclass
@@ -95,9 +96,10 @@ class _Ports(_Forgetful):
             exchange.echo_websocket()
         elif request.matches("^POST /session$"):
             self._create(exchange, browser.start)
-        elif session and session[1] != browser.start.session_id:
+        elif session and (browser.has_quit or session[1] != browser.start.session_id):
             exchange.error(404, "invalid session id", "invalid session id")
         elif session and request.method == "DELETE" and not session[2]:
+            browser.has_quit = True
             exchange.reply(200, {"value": None})
         elif session:
             exchange.reply(200, {"value": {"method": request.method, "target": request.target}})

@@ -27,6 +27,7 @@ class Selenwright:
 
     auth          `token` is Selenwright's default mode. The real one then checks a bcrypt hash for every request.
     idle_timeout  Its -timeout, in seconds. None is an hour.
+    file_upload   Its -enable-file-upload.
     """
 
     kind = "selenwright"
@@ -39,10 +40,12 @@ class Selenwright:
         auth: str = "none",
         idle_timeout: float | None = None,
         disable_queue: bool = False,
+        file_upload: bool = False,
     ) -> None:
         assert len({(image.name, image.version) for image in images}) == len(images), "a version has one image"
         self.images, self.auth = list(images), auth
         self.token = TOKEN if auth == "token" else None
+        idle_timeout = idle_timeout or 3600
         self._containers: DockerEngine | Backend
         self._pool: SelenwrightProcess | Backend
         with ExitStack() as stack:
@@ -51,10 +54,15 @@ class Selenwright:
             self._token_file.write_text(TOKEN)
             if BINARY:
                 self._containers = engine = stack.enter_context(closing(DockerEngine(images)))
-                flags = [f"-limit={limit}", f"-timeout={idle_timeout or 3600}s", f"-disable-queue={disable_queue}"]
-                flags.append(f"-video-recorder-image={RECORDER_IMAGE}")
+                flags = [f"-limit={limit}", f"-timeout={idle_timeout}s", f"-disable-queue={disable_queue}"]
+                flags += [f"-enable-file-upload={file_upload}", f"-video-recorder-image={RECORDER_IMAGE}"]
                 self._pool = SelenwrightProcess(
-                    directory, engine.browsers_json, *flags, auth=auth, docker_host=engine.docker_host
+                    directory,
+                    engine.browsers_json,
+                    *flags,
+                    auth=auth,
+                    docker_host=engine.docker_host,
+                    env={"TMPDIR": str(directory)},
                 )
             else:
                 self._containers = self._pool = Backend(
@@ -62,6 +70,8 @@ class Selenwright:
                     capacity=limit,
                     disable_queue=disable_queue,
                     idle_timeout=idle_timeout,
+                    file_upload=file_upload,
+                    largest_create=4 << 20,
                     secret=ROUTER_SECRET if auth == "trusted-proxy" else None,
                     token=self.token,
                 )

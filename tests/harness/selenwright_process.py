@@ -107,7 +107,8 @@ class SelenwrightProcess:
         if downloads:
             # It lists only the downloads that a session's record names.
             listed = [
-                {"filename": name, "relativePath": name, "sizeBytes": len(each)} for name, each in downloads.items()
+                {"filename": Path(name).name, "relativePath": name, "sizeBytes": len(each)}
+                for name, each in downloads.items()
             ]
             record = {"sessionId": session_id, "finishedAt": datetime.now(UTC).isoformat()}
             files[f"artifacts/sessions/{session_id}.json"] = json.dumps(

@@ -118,7 +118,7 @@ class Exchange:
         self.keep_alive = False
         self.send_head(101, headers)
 
-    def echo_websocket(self) -> None:
+    def echo_websocket(self, on_message: Callable[[], None] = lambda: None) -> None:
         """Accepts the upgrade and sends every message back until the tunnel ends."""
         self.server.tunnels.append(self)
         try:
@@ -128,6 +128,7 @@ class Exchange:
                 protocol.receive_data(data)
                 for frame in protocol.events_received():
                     if isinstance(frame, Frame) and frame.opcode in DATA_OPCODES:
+                        on_message()
                         self.send(frame.serialize(mask=False))
                 self.send(b"".join(protocol.data_to_send()))
         finally:
@@ -190,7 +191,7 @@ class Server:
         return interception
 
     def requests(self, pattern: str = "") -> list[Request]:
-        return [request for request in list(self._requests) if request.matches(pattern)]
+        return [request for request in list(self._requests) if self._selects(pattern, request)]
 
     def last(self, pattern: str = "") -> Request:
         return self.requests(pattern)[-1]
@@ -221,6 +222,9 @@ class Server:
     def close(self) -> None:
         self.kill()
         self._placeholder.close()
+
+    def _selects(self, pattern: str, request: Request) -> bool:
+        return request.matches(pattern)
 
     def _bind(self) -> socket.socket:
         bound = socket.socket()
@@ -257,7 +261,7 @@ class Server:
         self._requests.append(exchange.request)
         for interception in list(self._interceptions):
             with self.lock:
-                if interception.remaining <= 0 or not exchange.request.matches(interception.pattern):
+                if interception.remaining <= 0 or not self._selects(interception.pattern, exchange.request):
                     continue
                 interception.remaining -= 1
             interception.hook(exchange)

@@ -106,4 +106,4 @@ def test_history_cannot_be_changed_and_the_pools_own_route_still_leads_there(rou
         assert router.admin.delete(path).status == router.admin.post(path).status == 405
 
     assert len(history(router.admin)) == 1
-    assert router.alice.get("/history/settings").json == {"path": "/history/settings"}
+    assert router.alice.get("/history/settings").json["retentionDays"] == 7

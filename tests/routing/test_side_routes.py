@@ -46,7 +46,8 @@ def test_downloads(ids, router, backend):
     backend.files[f"/download/{stored}/my%20report.json"] = content
     assert router.alice.get(f"/download/{public}/my%20report.json").body == content
     assert router.alice.get(f"/download/{public}/other").status == 404
-    assert router.alice.get(f"/downloads/{public}").json == {"path": f"/downloads/{stored}"}
+    backend.files[f"/downloads/{stored}/kept.json"] = content
+    assert router.alice.get(f"/downloads/{public}/kept.json").body == content
 
 
 def test_the_clipboard_is_written_and_read(ids, router):
@@ -55,9 +56,10 @@ def test_the_clipboard_is_written_and_read(ids, router):
 
 
 def test_history_settings_pass_to_a_pool(router, backend):
-    assert router.alice.get("/history/settings").json == {"path": "/history/settings"}
-    assert router.alice.request("PUT", "/history/settings/retention?x=1", {"days": 3}).status == 200
-    assert (backend.last().target, backend.last().json) == ("/history/settings/retention?x=1", {"days": 3})
+    assert router.alice.get("/history/settings").json["retentionDays"] == 7
+    settings = {"enabled": True, "retentionDays": 3}
+    assert router.alice.request("PUT", "/history/settings", settings).status == 200
+    assert backend.history_settings == settings
 
 
 def test_host_describes_the_pool_without_its_credentials(start_router, backend):

@@ -76,7 +76,7 @@ def test_no_close_frame_is_added_where_it_would_be_wrong(last_bytes, router, bac
 def test_an_upgrade_that_the_backend_refuses_is_no_tunnel(router, backend):
     session = router.alice.open_session()
     backend.drop_session(session)
-    assert router.alice.try_websocket(f"/vnc/{session}").status == 404
+    assert router.alice.try_websocket(f"/devtools/{session}/").status == 404
     with router.alice.raw() as connection:
         connection.send_head("GET", f"/session/{session}", UPGRADE)
         assert connection.reply().error == (404, "invalid session id")
