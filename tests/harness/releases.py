@@ -8,8 +8,8 @@ from typing import Any
 
 from .router import ROOT
 
-# Release 2.0.0. scripts/test builds it before the tests start.
-COMMIT = "ae12979"
+# Release 2.1.0. scripts/test builds it before the tests start.
+COMMIT = "4ff1b75"
 
 
 def _output(*command: str | Path) -> str:
@@ -61,3 +61,11 @@ def shape(document: Any) -> set[str]:
     """The paths in a JSON document, and the types of the values that are not null."""
     found = list(members(document))
     return {path for path, _ in found} | {f"{path}: {json_type(value)}" for path, value in found if value is not None}
+
+
+def leaves(value: Any, path: str = "") -> set[tuple[str, Any]]:
+    """Each plain value inside a JSON document, with a path such as `.pools.0.id`."""
+    if not isinstance(value, dict | list):
+        return {(path, value)}
+    children = value.items() if isinstance(value, dict) else enumerate(value)
+    return {leaf for key, child in children for leaf in leaves(child, f"{path}.{key}")}

@@ -1,19 +1,9 @@
 """The session IDs and links that one binary issues work on the other."""
 
 import pytest
+from old_formats import ID_SETUPS, SALT
 
-from harness import UPSTREAM_IDENTITY, config, pool
-
-SALTED = ["-route-salt", "env:SALT"]
-LONG = ["-route-token-length", "32"]
-# Between them, these use each form of ID and each secret that can key a ticket.
-SETUPS = {
-    "keyed by the admin token": ([], {}),
-    "keyed by the router secret, long": (LONG, {"upstream_identity": UPSTREAM_IDENTITY}),
-    "keyed by the password": ([], {"admin": None}),
-    "salted": (SALTED, {}),
-    "salted, long": (SALTED + LONG, {}),
-}
+from harness import config, pool
 
 
 def assert_each_serves_the_other(routers, backend, link_names):
@@ -30,15 +20,14 @@ def assert_each_serves_the_other(routers, backend, link_names):
 @pytest.fixture
 def start_both(start_router, released):
     def start(settings, *flags):
-        env = {"SALT": "salt-value"}
-        return [start_router(settings, *flags, env=env, binary=released), start_router(settings, *flags, env=env)]
+        return [start_router(settings, *flags, env=SALT, binary=released), start_router(settings, *flags, env=SALT)]
 
     return start
 
 
-@pytest.mark.parametrize("setup", SETUPS)
+@pytest.mark.parametrize("setup", ID_SETUPS)
 def test_with_router_json(start_both, backend, setup):
-    flags, fields = SETUPS[setup]
+    flags, fields = ID_SETUPS[setup]
     routers = start_both(config(pool("a", backend), **fields), *flags)
 
     assert_each_serves_the_other(routers, backend, ["webSocketUrl", "se:cdp"])

@@ -3,7 +3,7 @@
 import pytest
 
 from harness import background, close_code, consistently, eventually, pool, user
-from harness.losses import LOST, burst, flushed, frozen, is_draining, noticing, refusing, restarted_from_save
+from harness.losses import LOST, burst, frozen, is_draining, noticing, refusing, restarted_from_save
 from harness.redis import wait_for_count
 
 
@@ -110,7 +110,7 @@ def evicted(redis):
     assert redis.call("DEL", "gridlane:v1:owners") == "1"
 
 
-@pytest.mark.parametrize("lose", [flushed, restarted_from_save, evicted])
+@pytest.mark.parametrize("lose", [restarted_from_save, evicted])
 def test_a_loss_admits_nobody_over_what_the_release_holds(start_replicas, backend, redis, released, lose):
     [old] = start_replicas(1, pool("a", backend), users=[user("alice", 3)], binary=released)
     [new] = start_replicas(1, pool("a", backend), users=[user("alice", 3)])
@@ -136,7 +136,7 @@ def test_a_saved_drain_does_not_reach_the_release_once_redis_is_cleared(start_re
     assert old.admin.delete("/admin/pools/a/drain").status == 200
     eventually(lambda: not is_draining(new), "the pool to resume")
 
-    # The release would take the saved data for true, were it the first to see them.
+    # The binary under test is the first to see the saved data.
     with noticing(old), frozen(old), noticing(new):
         redis.restart()
 

@@ -2,8 +2,10 @@
 
 import re
 
+import fleet_scenario
 import pytest
-from scenario import Scenario
+import router_scenario
+from observer import Surface
 
 from harness import BINARY, background
 from harness.releases import code_spans, released_text, table_rows
@@ -11,13 +13,15 @@ from harness.releases import code_spans, released_text, table_rows
 # One worker runs these, so that the scenario runs once for each binary and format.
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("release surface")]
 
+PARTS = router_scenario.PARTS + fleet_scenario.PARTS
 LOG_FORMATS = ["json", "text"]
 # These need the router to be short of memory, to be sent megabytes, or to stop at the right moment.
 REFUSALS_NOT_REACHED = {"memory", "too_large", "stopping"}
+PART_FOR_PAGE = {"ggr": "ggr", "selenium-grid": "hub"}
 
 
 def run_in_each_format(binary):
-    runs = {name: background(lambda name=name: Scenario(binary, name)) for name in LOG_FORMATS}
+    runs = {name: background(lambda name=name: Surface(PARTS, binary, name)) for name in LOG_FORMATS}
     return {name: run.result() for name, run in runs.items()}
 
 
@@ -44,16 +48,17 @@ def test_each_log_message_keeps_its_level_fields_and_types(old, new, log_format)
     assert sorted(old[log_format].logs - new[log_format].logs) == []
 
 
-@pytest.mark.parametrize("page", ["routes", "console", "ggr"])
+@pytest.mark.parametrize("page", ["routes", "console", "ggr", "selenium-grid"])
 def test_the_scenario_reaches_every_route_of_the_manual(old, page):
     served = [
         route.partition("?")[0].replace("WS ", "GET ")
         for route, case, fact in old["json"].routes
-        if fact in ("status 200", "status 101") and case.startswith("ggr") == (page == "ggr")
+        if re.fullmatch(r"status [123]..", fact) and case.startswith(PART_FOR_PAGE.get(page, ""))
     ]
     rows = table_rows(released_text(f"docs/{page}.md"), "Route")
     for route in [span for row in rows for span in code_spans(row[0]) if "/" in span]:
         pattern = re.sub(r"<\w+>|…|\.\.\.", ".+", route if " " in route else rf"\w+ {route}")
+        pattern = pattern.replace("[", "(").replace("]", ")?")
         assert any(re.fullmatch(pattern, call) for call in served), route
 
 
@@ -74,11 +79,11 @@ def test_the_scenario_reaches_every_log_message_of_the_manual(old, log_format):
     documented = {
         (message, field)
         for messages, fields in table_rows(released_text("docs/observability.md"), "`msg`")
-        for message in code_spans(messages)
+        for message in code_spans(messages.replace("by `gridlane node`", ""))
         for field in ["time", "level", *code_spans(re.sub(r"\(.*?\)", "", fields))]
     }
 
     missed = documented - {(message, field) for message, field, _ in old[log_format].logs}
 
-    # Two messages share a row of the manual, and a reload that succeeds has no error.
-    assert missed == {("config reloaded", "error")}
+    # Each shares its row of the manual with a failure, and has no error itself.
+    assert missed == {("config reloaded", "error"), ("registered", "error")}

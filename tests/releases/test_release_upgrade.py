@@ -3,16 +3,24 @@
 import pytest
 
 from harness import BINARY, CREATE, close_code, config, eventually, faults, pool, user
+from harness.event_bus import CHROME
+from harness.lineage import Lineage
 from harness.load import assert_echoes, posting, repeating
 from harness.redis import wait_for_count, wait_for_store
+from harness.registration import leave, listed, offer, open_config, register, states
 
 NAMED = {"se:name": "checkout", "selenoid:options": {"labels": {"build": "17"}}}
 KEPT = ["user", "pool", "protocol", "browser", "version", "name", "labels"]
 
 
 def sessions_of_alice(router):
-    listed = router.admin.get("/admin/sessions?user=alice").json["sessions"]
-    return {entry["id"]: [entry[key] for key in KEPT] for entry in listed}
+    entries = router.admin.get("/admin/sessions?user=alice").json["sessions"]
+    return {entry["id"]: [entry[key] for key in KEPT] for entry in entries}
+
+
+def members_of(router):
+    keys = "source", "region", "kind", "draining", "max_sessions"
+    return {pool_id: [entry[key] for key in keys] for pool_id, entry in listed(router).items()}
 
 
 def pool_states(router):
@@ -55,6 +63,61 @@ def test_there_and_back_under_load(start_lineage, start_backend, backend, ledger
     assert [old.wait() for old in lineage.retired] == [0, 0]
     wait_for_count(0, lineage.current)
     wait_for_count(1, lineage.current, name="bob")
+
+
+def test_there_and_back_with_members(start_lineage, start_backend, backend, ledger, released):
+    lineage = start_lineage(open_config(sessions=ledger), binary=released)
+    wait_for_store(lineage.current)
+    alice, sessions = lineage.current.alice, []
+
+    for turn, binary in enumerate([BINARY, released]):
+        router = lineage.current
+        register(router, f"left-{turn}", backend, browsers=[offer("firefox")])
+        sessions.append(alice.open_session({"browserName": "firefox"}))
+        leave(router, f"left-{turn}")
+        register(router, f"drained-{turn}", start_backend())
+        assert router.admin.post(f"/admin/pools/drained-{turn}/drain").status == 200
+        register(router, f"serving-{turn}", start_backend(), region="eu", max_sessions=1)
+        sessions.append(alice.open_session(NAMED))
+        before = members_of(router), sessions_of_alice(router)
+
+        assert lineage.upgrade(binary=binary).wait() == 0
+
+        assert (members_of(lineage.current), sessions_of_alice(lineage.current)) == before
+        assert {alice.command(session).status for session in sessions} == {200}
+        assert alice.create().status == 503
+
+    assert {alice.quit(session).status for session in sessions} == {200}
+    assert alice.create().status == 200
+
+
+def test_a_hub_goes_there_and_back_with_its_nodes(start_hub, join_node, socket_directory, backend, ledger, released):
+    settings = {"version": 1, "users": [user("alice"), user("bob")], "admin": config()["admin"], "sessions": ledger}
+    lineage = Lineage(start_hub, socket_directory / "upgrade", settings, binary=released)
+    wait_for_store(lineage.current)
+    alice, bob = lineage.current.alice, lineage.current.bob
+    node = join_node(lineage.current, CHROME, CHROME, CHROME)
+    register(lineage.current, "box", backend, browsers=[offer("firefox")])
+    sessions = []
+
+    def create_and_quit():
+        assert bob.quit(bob.open_session()).status == 200
+
+    with repeating(create_and_quit, pause=0.05):
+        for binary in BINARY, released:
+            sessions += [alice.open_session(NAMED), alice.open_session({"browserName": "firefox"})]
+            before = members_of(lineage.current), sessions_of_alice(lineage.current)
+
+            old = lineage.upgrade(binary=binary)
+
+            assert (members_of(lineage.current), sessions_of_alice(lineage.current)) == before
+            assert lineage.current.bus == old.bus
+            assert {alice.command(session).status for session in sessions} == {200}
+            assert old.wait() == 0
+
+    assert {alice.quit(session).status for session in sessions} == {200}
+    # A node that has not reconnected to the bus cannot be heard to leave.
+    node.repeat("node-removed", until=lambda: states(lineage.current).get(node.pool) != "serving")
 
 
 @pytest.fixture
