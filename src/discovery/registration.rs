@@ -7,10 +7,17 @@ use crate::config::{Endpoint, Member, Origin, Registration, read_registered};
 use crate::runtime::Router;
 use crate::webdriver::{Error, clip};
 
+/// So that the catalog is right by the time the pool hears that it has joined.
+const WAIT_FOR_IMAGES: Duration = Duration::from_millis(500);
 const MAX_ID: usize = 128;
 
 /// Gives its `ttl`.
-pub async fn register(router: &Router, settings: &Registration, id: &str, body: &[u8]) -> Result<Duration, Error> {
+pub async fn register(
+    router: &'static Router,
+    settings: &Registration,
+    id: &str,
+    body: &[u8],
+) -> Result<Duration, Error> {
     if router.snapshot().backend(id).is_some_and(|backend| backend.pool.member.is_none()) {
         return Err(Error::unknown(409, format!("{id} is the ID of a configured pool")));
     }
@@ -25,6 +32,9 @@ pub async fn register(router: &Router, settings: &Registration, id: &str, body: 
     let allowed = destination.confined_to(Some(settings.networks.clone())).check_allowed().await;
     allowed.map_err(|why| Error::unknown(403, why))?;
     router.announce(Member { id: id.into(), origin: Origin::Registration(entry) }, ttl)?;
+    if let Some(learning) = router.learn_images_of(id) {
+        let _ = tokio::time::timeout(WAIT_FOR_IMAGES, learning).await;
+    }
     router.ledger.sync().await;
     Ok(ttl)
 }

@@ -9,7 +9,7 @@ use super::names::{agree, is_any_version, same_browser};
 use super::platform::{self, Platform};
 use super::pool::Pool;
 use super::slots::Room;
-use crate::config::{Browser, Host, Offer};
+use crate::config::{Browser, Catalog, Host, Offer};
 use crate::kinds::Stereotype;
 use crate::observe::clock::Moment;
 use crate::webdriver::capabilities::Requested;
@@ -18,6 +18,8 @@ use crate::webdriver::capabilities::Requested;
 pub struct Choice<'a> {
     pub pool: &'a Arc<Pool>,
     pub requested: &'a Requested,
+    /// The one that `browser` is of.
+    pub catalog: &'a Catalog,
     pub browser: &'a Browser,
     pub offer: &'a Offer,
     pub host: &'a Host,

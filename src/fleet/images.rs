@@ -1,8 +1,10 @@
 //! Which of a pool's images serves a request, and how to ask so that the pool starts no other.
 
+use std::cmp::Reverse;
+
 use super::choice::Choice;
 use super::matching::version_meant;
-use super::names::{agree, extends, is_any_version, same_browser, same_but_for_case, same_minor};
+use super::names::{agree, extends, is_any_version, same_minor};
 use crate::config::Protocol;
 use crate::kinds::{Image, Images};
 
@@ -10,20 +12,15 @@ impl Choice<'_> {
     /// The image, and the version to ask for. `None` if the pool has none that fits.
     pub(super) fn find_image<'i>(&self, images: &'i Images, protocol: Protocol) -> Option<(&'i Image, String)> {
         let is_playwright = protocol == Protocol::Playwright;
-        let offered = || images.all.iter().filter(move |image| image.is_playwright == is_playwright);
         let asked = version_meant(self.browser, self.requested);
-        let best = |name: &str| {
-            let ranked = offered().filter(|image| image.name == name).filter_map(|image| {
-                let closeness = self.closeness(asked, image)?;
-                let is_default = image.version.starts_with(&image.default_version);
-                Some(((self.is_listed(image), closeness, is_default, numbers(&image.version)), image))
-            });
-            ranked.max_by(|(one, _), (other, _)| one.cmp(other)).map(|(_, image)| image)
-        };
-        let nearest =
-            self.nearest_name(offered().map(|image| &image.name).filter(|name| same_browser(name, self.own_name())));
-        let as_asked = || offered().find(|image| same_but_for_case(&image.name, &self.requested.browser));
-        let image = best(nearest?).or_else(|| best(&as_asked()?.name))?;
+        let offered = images.all.iter().filter(|image| image.is_playwright == is_playwright);
+        let ranked = offered.filter(|image| self.may_go_by(&image.name, protocol)).filter_map(|image| {
+            let (closeness, default) = (self.closeness(asked, image)?, &image.default_version);
+            let as_default = (image.version == *default, image.version.starts_with(default));
+            let of_name = Reverse(self.distance(&image.name));
+            Some(((self.is_listed(image), of_name, closeness, as_default, numbers(&image.version)), image))
+        });
+        let (_, image) = ranked.max_by(|(one, _), (other, _)| one.cmp(other))?;
 
         // A Playwright path must hold a version. A word that the pool lacks would find nothing.
         let ways = [Some(asked), Some("").filter(|_| is_any_version(asked))];

@@ -13,7 +13,7 @@ use super::group::{MemberOffer, Offers};
 use super::matches::{Match, Matches, Need, Source};
 use super::matching::{Matching, explain_no_match};
 use super::members::Listing;
-use crate::config::{Browser, Catalog, User};
+use crate::config::{Catalog, User};
 use crate::observe::clock::Moment;
 
 #[derive(Debug)]
@@ -112,29 +112,32 @@ impl Plan {
         !self.matches.groups.is_empty()
     }
 
-    fn browser_of(&self, found: &Match) -> &Browser {
-        let catalog = match found.source {
+    fn catalog_of(&self, found: &Match) -> &Catalog {
+        match found.source {
             Source::Config => &self.catalog,
             Source::Pools => &self.listing.pools.catalog,
             Source::Nodes => &self.listing.nodes.catalog,
-        };
-        &catalog.browsers[found.browser]
+        }
     }
 
     fn at<'a>(&'a self, found: usize, place: Place<&'a Arc<MemberOffer>>) -> Choice<'a> {
         let found = &self.matches.found[found];
-        let browser = self.browser_of(found);
+        let (catalog, rank) = (self.catalog_of(found), found.rank);
+        let browser = &catalog.browsers[found.browser];
         let offer = &browser.offers[found.offer];
         let (pool, host, member) = match place {
             Place::Host(host) => (&self.fleet.pools[offer.hosts[host].pool], &offer.hosts[host], None),
             Place::Member(member) => (&member.pool, &member.host, Some(member)),
         };
-        Choice { pool, requested: &self.need.alternatives[found.rank], browser, offer, host, member, rank: found.rank }
+        Choice { pool, requested: &self.need.alternatives[rank], catalog, browser, offer, host, member, rank }
     }
 
     /// The catalog's name for the browser that the client would like best.
     pub fn browser(&self) -> &str {
-        self.matches.found.first().map_or(&self.need.alternatives[0].browser, |found| &self.browser_of(found).name)
+        self.matches
+            .found
+            .first()
+            .map_or(&self.need.alternatives[0].browser, |found| &self.catalog_of(found).browsers[found.browser].name)
     }
 
     pub fn view(&self) -> View<'_> {

@@ -5,7 +5,7 @@ use super::matching::{Matching, version_meant};
 use super::names::{agree, extends, is_any_version, same_browser, same_but_for_case, standard_name};
 use super::platform::{self, Platform};
 use super::stereotype;
-use crate::config::Protocol;
+use crate::config::{Browser, Protocol};
 use crate::kinds::{Lookup, Stereotype};
 use crate::webdriver::capabilities::{Copying, Halves, Spelling};
 
@@ -46,7 +46,7 @@ impl Choice<'_> {
             return self.spelling_for_node();
         }
         let (kind, reported) = (self.pool.kind(), self.pool.load.browsers.load());
-        let (lookup, name) = (kind.lookup, self.spell_name(kind.lookup, &reported));
+        let (lookup, name) = (kind.lookup, self.spell_name(kind.lookup, Protocol::WebDriver, &reported));
         let tells =
             |known: &&Stereotype| known.name == name || known.name.is_empty() && **known != Stereotype::default();
         let known: Vec<_> = reported.iter().filter(tells).collect();
@@ -90,39 +90,51 @@ impl Choice<'_> {
         let is_respelled = version.is_empty() || version.eq_ignore_ascii_case(&self.offer.version);
         let version =
             if is_respelled && !self.offer.version.is_empty() { &self.offer.version } else { &self.requested.version };
-        let name = self.spell_name(Lookup::Name, &self.pool.load.browsers.load());
+        let name = self.spell_name(Lookup::Name, Protocol::Playwright, &self.pool.load.browsers.load());
         Spelling { name: Some(name), version: Some(version.clone()), ..Spelling::default() }
     }
 
     /// The catalog's name, as the pool's own entry spells it.
-    pub(super) fn own_name(&self) -> &String {
+    fn own_name(&self) -> &String {
         let listed = &self.browser.name;
         self.pool.config.browser_names.iter().find(|own| own.eq_ignore_ascii_case(listed)).unwrap_or(listed)
     }
 
-    pub(super) fn nearest_name<'n>(&self, names: impl Iterator<Item = &'n String>) -> Option<&'n String> {
-        let (own, asked) = (self.own_name(), &self.requested.browser);
-        names.min_by_key(|known| {
-            (*known != own, *known != asked || !known.eq_ignore_ascii_case(own), !known.eq_ignore_ascii_case(own))
-        })
+    /// A catalog that lists both chrome and chromium means two browsers.
+    pub(super) fn may_go_by(&self, name: &str, protocol: Protocol) -> bool {
+        let is_another = |other: &Browser| other.protocols.contains(&protocol) && same_but_for_case(&other.name, name);
+        same_but_for_case(name, &self.browser.name)
+            || same_browser(name, &self.browser.name) && !self.catalog.browsers.iter().any(is_another)
     }
 
-    fn spell_name(&self, lookup: Lookup, reported: &[Stereotype]) -> String {
+    /// Of a pool's name from the one that was matched.
+    pub(super) fn distance(&self, name: &str) -> impl Ord + use<> {
+        let (own, asked) = (self.own_name(), &self.requested.browser);
+        (name != own, !name.eq_ignore_ascii_case(own), name != asked)
+    }
+
+    fn spell_name(&self, lookup: Lookup, protocol: Protocol, reported: &[Stereotype]) -> String {
         let (own, asked) = (self.own_name(), &self.requested.browser);
         if lookup == Lookup::OwnBrowser {
             // Edge's driver goes by two names.
             let is_taken = self.requested.is_device || own == "msedge";
             return standard_name(own).filter(|_| !is_taken).unwrap_or(own).into();
         }
-        let names = reported.iter().map(|known| &known.name);
+        let nearest = |is_alike: &dyn Fn(&str) -> bool| {
+            reported
+                .iter()
+                .map(|known| &known.name)
+                .filter(|name| is_alike(name))
+                .min_by_key(|name| self.distance(name))
+        };
         if self.pool.kind().images.is_none() {
-            return self.nearest_name(names.filter(|known| same_browser(known, own))).unwrap_or(own).clone();
+            return nearest(&|name| self.may_go_by(name, protocol)).unwrap_or(own).clone();
         }
         // Another name may be that of the other protocol's image, unless the config has said whose it is.
         let has_one_protocol =
             self.pool.config.protocols.len() == 1 || self.member.is_none() && self.browser.protocols.len() == 1;
         let name = if has_one_protocol || asked.is_empty() || same_but_for_case(own, asked) { own } else { asked };
-        self.nearest_name(names.filter(|known| same_but_for_case(known, name))).unwrap_or(name).clone()
+        nearest(&|known| same_but_for_case(known, name)).unwrap_or(name).clone()
     }
 
     fn spell_version<'s>(&'s self, lookup: Lookup, known: &[&'s Stereotype]) -> &'s str {

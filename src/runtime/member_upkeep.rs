@@ -4,11 +4,11 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
+use tokio::task::JoinHandle;
 use tokio::time::sleep;
 
 use super::router::Router;
 use crate::backend::Backend;
-use crate::fleet::Membership;
 use crate::fleet::session_id::SessionId;
 use crate::observe::clock::Moment;
 use crate::webdriver::Error;
@@ -37,13 +37,10 @@ pub async fn attend(router: &'static Router) {
 }
 
 fn look_at_members(router: &'static Router) {
-    let (now, mut expired, mut outdated) = (Moment::now(), Vec::new(), Vec::new());
+    let (now, mut expired, mut unsure) = (Moment::now(), Vec::new(), Vec::new());
     for (id, known) in &mut router.members.table.lock().known {
         let is_live = known.membership.is_some();
-        let has_two_protocols = known.member.entry().is_none() && known.backend.pool.config.protocols.len() > 1;
-        if has_two_protocols && known.membership.as_ref().is_some_and(Membership::is_outdated) {
-            outdated.push(id.clone());
-        }
+        unsure.extend(known.needs_images().then(|| id.clone()));
         if is_live && now >= known.until {
             expired.push((id.clone(), known.ttl));
         } else if now < known.next_look {
@@ -54,16 +51,12 @@ fn look_at_members(router: &'static Router) {
         } else {
             let (backend, period) = (known.backend.clone(), known.backend.pool.config.health.probe_interval);
             known.next_look = now + period.unwrap_or(Duration::MAX);
-            if has_two_protocols && !std::mem::replace(&mut known.was_asked_for_images, true) {
-                let backend = backend.clone();
-                tokio::spawn(async move { backend.learn_images(Duration::ZERO).await });
-            }
             if period.is_some() {
                 tokio::spawn(async move { backend.probe(&router.ledger).await });
             }
         }
     }
-    outdated.iter().for_each(|id| router.rebuild_member(id));
+    unsure.iter().for_each(|id| drop(router.learn_images_of(id)));
     // Its renewals may have gone to another replica.
     expired.iter().filter(|(_, ttl)| router.ledger.has_heard_all_for(*ttl)).for_each(|(id, _)| router.dismiss(id));
 }
@@ -105,6 +98,22 @@ async fn forget_if_empty(
 }
 
 impl Router {
+    /// Has a member join again under the protocols that its images really have, if that is due.
+    pub fn learn_images_of(&'static self, id: &str) -> Option<JoinHandle<()>> {
+        let mut table = self.members.table.lock();
+        let known = table.known.get_mut(id).filter(|known| known.needs_images())?;
+        let (backend, is_new) = (known.backend.clone(), !std::mem::replace(&mut known.was_asked_for_images, true));
+        Some(tokio::spawn(async move {
+            if is_new {
+                backend.learn_images(Duration::ZERO).await;
+            }
+            let id = &backend.pool.id;
+            if self.members.table.lock().known.get(id).is_some_and(|known| known.needs_images()) {
+                self.rebuild_member(id);
+            }
+        }))
+    }
+
     /// The pool that a public session ID names, even if this process has yet to hear of it.
     pub async fn locate<'a>(&self, public: &'a str) -> Result<(Arc<Backend>, SessionId<'a>), Error> {
         let snapshot = self.snapshot();

@@ -59,6 +59,15 @@ pub(super) struct Known {
     pub was_asked_for_images: bool,
 }
 
+impl Known {
+    /// An entry has one list of browsers for both its protocols.
+    pub fn needs_images(&self) -> bool {
+        self.member.entry().is_none()
+            && self.backend.pool.config.protocols.len() > 1
+            && self.membership.as_ref().is_some_and(|joined| !self.was_asked_for_images || joined.is_outdated())
+    }
+}
+
 /// A member in the state of an upgrade.
 #[derive(Serialize, Deserialize)]
 pub struct Inherited {
@@ -140,6 +149,7 @@ impl Table {
         self.registered += usize::from(is_live && known.member.entry().is_none());
         if let Some(mut old) = old {
             (known.ttl, known.until, known.left_at, known.is_untold) = (old.ttl, old.until, old.left_at, old.is_untold);
+            known.was_asked_for_images = old.was_asked_for_images && Arc::ptr_eq(&old.member, &known.member);
             Self::withdraw(&mut self.registered, snapshot, &mut old);
         }
         if has_grown == Some(true) {

@@ -4,11 +4,14 @@
 
 use std::borrow::Cow;
 
+use serde_json::Value;
+
 use super::terms::{BROWSER_KEYS, SELENOID, SELENWRIGHT, reads_as, scalar};
 use crate::config::parse_duration;
 use crate::webdriver::json::{self, Object};
 
 const MAX_COPIED: usize = 64 << 10;
+const MAX_COMPARED: usize = 8 << 10;
 /// Selenwright cuts a name or a label to this, and takes no longer key or file name.
 const MAX_LABEL: usize = 128;
 
@@ -97,7 +100,12 @@ pub fn missing(given: &[&Object], read: &[&Object], copying: Copying) -> Vec<(St
     for (key, raw) in wanted.filter(|(key, raw)| *raw != "null" && !is_ours(key)) {
         if settled.contains(key) {
             continue;
-        } else if in_effect.iter().chain(read.iter().copied()).find_map(|object| object.raw(key)) == Some(raw) {
+        } else if in_effect
+            .iter()
+            .chain(read.iter().copied())
+            .find_map(|object| object.raw(key))
+            .is_some_and(|other| is_same(raw, other))
+        {
             settled.insert(key);
         } else if let Some(left) = room.checked_sub(key.len() + raw.len())
             && let Some(raw) = acceptable(key, raw, copying)
@@ -110,12 +118,18 @@ pub fn missing(given: &[&Object], read: &[&Object], copying: Copying) -> Vec<(St
     missing
 }
 
+/// Two halves of one body may be indented differently.
+fn is_same(one: &str, other: &str) -> bool {
+    let value = |raw: &str| serde_json::from_str::<Value>(Some(raw).filter(|raw| raw.len() <= MAX_COMPARED)?).ok();
+    one == other || value(one).is_some_and(|one| Some(one) == value(other))
+}
+
 fn nested<'a>(objects: &[&Object<'a>], key: &str) -> Vec<Object<'a>> {
     objects.iter().filter_map(|object| object.object(key).ok()?).collect()
 }
 
 /// The value in a form that the pool takes, if it has one.
-fn acceptable<'a>(key: &str, raw: &'a str, copying: Copying) -> Option<Cow<'a, str>> {
+pub fn acceptable<'a>(key: &str, raw: &'a str, copying: Copying) -> Option<Cow<'a, str>> {
     let takes_any_text = copying == Copying::Valid;
     let is_taken = |text: &str| takes_any_text || is_label(text);
     let text = || json::string(raw);

@@ -1,5 +1,7 @@
 //! Cuts a create down to one alternative, in a pool's spelling. All other bytes stay, and are not copied.
 
+use std::borrow::Cow;
+
 use bytes::Bytes;
 
 use super::halves::{BYTE_ORDER_MARK, Body};
@@ -97,10 +99,19 @@ impl<'a> Rewrite<'a, '_> {
     fn edit_set(&self, half: Half, object: &Object<'a>, copied: &[(String, String)], edits: &mut Edits) {
         let member = |(key, raw): &(String, String)| format!("{}:{raw}", json::quote(key));
         let (mut added, mut unusable) = (self.additions(half, object), None);
+        // The pool would have dropped this object, so its options are held to the rules of a copy.
+        let is_made_visible = self.places.moves_name && is(self.places.always, object);
+        let fitted = |key: &str, raw: &str| match is_made_visible
+            .then(|| options::acceptable(key, raw, self.spelling.copying))?
+        {
+            Some(Cow::Borrowed(_)) => None,
+            Some(Cow::Owned(raw)) => Some(Change::Write(raw)),
+            None => Some(Change::Remove),
+        };
         if let Ok(Some(options)) = object.object(SELENOID) {
             let change = |key: &str, raw: &str| match copied.iter().find(|(copied, _)| copied == key) {
                 Some((_, raw)) => Change::Write(raw.clone()),
-                None => self.change(Half::Options, &options, key, raw),
+                None => fitted(key, raw).unwrap_or_else(|| self.change(Half::Options, &options, key, raw)),
             };
             let more: Vec<_> = copied.iter().filter(|(key, _)| options.member(key).is_none()).map(member).collect();
             edits.object(&options, change, &more);
@@ -114,7 +125,7 @@ impl<'a> Rewrite<'a, '_> {
         let change = |key: &str, raw: &str| match &unusable {
             _ if self.is_stray(object, key, raw, &[SELENOID]) => Change::Remove,
             Some(options) if key == SELENOID => Change::Write(options.clone()),
-            _ => self.change(half, object, key, raw),
+            _ => fitted(key, raw).unwrap_or_else(|| self.change(half, object, key, raw)),
         };
         edits.object(object, change, &added);
     }
