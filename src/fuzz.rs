@@ -1,5 +1,7 @@
 //! The targets of `scripts/fuzz`. Each takes any bytes, panics at a fault, and uses neither files nor the network.
 
+pub use crate::api::{fuzz_graphql as graphql, fuzz_hub_create as hub_create};
+pub use crate::browsers::fuzz_standalone_create as standalone_create;
 pub use crate::config::fuzz_users_files as users_files;
 pub use crate::discovery::fuzz_event_bus as event_bus;
 pub use crate::proxy::{fuzz_frames as frames, fuzz_lean as lean};
@@ -35,9 +37,12 @@ mod tests {
         replay("config", config);
         replay("event_bus", event_bus);
         replay("frames", frames);
+        replay("graphql", graphql);
+        replay("hub_create", hub_create);
         replay("lean", lean);
         replay("replies", replies);
         replay("request_heads", request_heads);
+        replay("standalone_create", standalone_create);
         replay("users_files", users_files);
     }
 }

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| gridlane::fuzz::event_bus(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| gridlane_fuzz::within_limits(bytes, gridlane::fuzz::event_bus));

@@ -1,3 +1,3 @@
 #![no_main]
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| gridlane::fuzz::request_heads(bytes));
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| gridlane_fuzz::within_limits(bytes, gridlane::fuzz::request_heads));

@@ -16,13 +16,14 @@ mod stored;
 mod usage;
 
 pub use call::{Call, Whose, decode, off_thread, parameter};
+#[cfg(any(test, fuzzing))]
+pub use grid::fuzz::{graphql as fuzz_graphql, hub_create as fuzz_hub_create};
 pub use grid::{GridPage, queue_entry};
 use http::Method;
 pub use reply::Reply;
 pub use sessions::{WATCH, end_playwright_session};
 pub use stored::Files;
 
-use crate::auth::Scope;
 use crate::config::Endpoint;
 use crate::runtime::Rules;
 use crate::webdriver::Error;
@@ -61,41 +62,6 @@ pub enum Page<'a> {
 }
 
 impl Page<'_> {
-    pub fn scope(self, rules: &Rules, method: &Method) -> Scope {
-        match self {
-            Self::Ping | Self::Status | Self::HubStatus | Self::Ready | Self::Home(_) | Self::Console(_) => {
-                Scope::Public
-            }
-            Self::Grid(GridPage::Query) => rules.grid_scope,
-            Self::Grid(GridPage::Queue) if method.is_safe() => rules.grid_scope,
-            // `admit` wants the registration secret.
-            Self::Grid(_) | Self::Registration(_) => Scope::Public,
-            Self::Sessions(Whose::Everyones) | Self::Queue | Self::Pools | Self::Users | Self::Failures
-                if method.is_safe() =>
-            {
-                rules.overview_scope
-            }
-            Self::History(whose) | Self::Timeline(whose, _) | Self::Watch(whose, _) => match whose {
-                Whose::Own => Scope::Side,
-                Whose::Everyones => rules.overview_scope,
-            },
-            Self::Usage => rules.overview_scope,
-            Self::Quota => Scope::User,
-            Self::PutSettings => Scope::Side,
-            Self::Host(_) => rules.files_scope,
-            Self::Sessions(Whose::Own) | Self::Session(Whose::Own, _) => Scope::Side,
-            Self::Sessions(Whose::Everyones) | Self::Session(Whose::Everyones, _) => Scope::Admin,
-            Self::Config
-            | Self::Files(_)
-            | Self::Metrics
-            | Self::Queue
-            | Self::Pools
-            | Self::Drain(_)
-            | Self::Users
-            | Self::Failures => Scope::Admin,
-        }
-    }
-
     /// As an `Allow` header lists them.
     pub fn methods(self, rules: &Rules) -> &'static str {
         match self {
@@ -112,7 +78,24 @@ impl Page<'_> {
 
     /// Whether a page that is open to all is another for some callers, where pools can register.
     pub fn depends_on_caller(self) -> bool {
-        matches!(self, Self::Status | Self::HubStatus | Self::Grid(_))
+        matches!(self, Self::Status | Self::HubStatus | Self::Grid(_) | Self::Registration(_))
+    }
+
+    /// Whether its work and its reply grow with the fleet or its history.
+    pub fn is_costly(self) -> bool {
+        !matches!(
+            self,
+            Self::Ping
+                | Self::Ready
+                | Self::Home(_)
+                | Self::Console(_)
+                | Self::Host(_)
+                | Self::Session(..)
+                | Self::Watch(..)
+                | Self::Drain(_)
+                | Self::Registration(_)
+                | Self::Grid(GridPage::Drain(_) | GridPage::Node(_))
+        )
     }
 
     pub fn has_body(self) -> bool {

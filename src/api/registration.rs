@@ -5,6 +5,7 @@ use serde_json::json;
 
 use super::call::Call;
 use super::reply::Reply;
+use crate::auth::Role;
 use crate::backend::REGISTRATION_SECRET;
 use crate::config::{Registration, format_duration};
 use crate::discovery::registration::{register, unregister};
@@ -18,7 +19,14 @@ pub fn settings<'a>(call: &Call<'a>) -> Result<&'a Registration, Error> {
 
 pub fn admit(call: &Call) -> Result<(), Error> {
     let offered = call.headers.get(REGISTRATION_SECRET).map_or(&b""[..], |offered| offered.as_bytes());
-    if settings(call)?.accepts(offered) { Ok(()) } else { Err(wrong_secret()) }
+    let (settings, has_users) = (settings(call)?, !call.snapshot.config.users.is_empty());
+    if !settings.accepts(offered) {
+        Err(wrong_secret())
+    } else if settings.secret.expose().is_empty() && has_users && call.caller.role < Role::User {
+        Err(Error::unknown(401, "this hub has no registration secret, so a pool needs its user name and password"))
+    } else {
+        Ok(())
+    }
 }
 
 pub fn wrong_secret() -> Error {

@@ -11,6 +11,7 @@ use crate::sessions::{About, Record};
 use crate::webdriver::Error;
 
 const MAX_PAGE: usize = 1000;
+const MAX_TEXT: usize = 1024;
 
 /// A session's place in the list. It means the same on every replica, and after the session has ended.
 type Position<Text> = (u64, Text);
@@ -58,6 +59,9 @@ impl Search {
         };
         let after = given("after")
             .map(|cursor| position(cursor).ok_or_else(|| Error::invalid("after must be the next of a page")));
+        if given("q").is_some_and(|text| text.len() > MAX_TEXT) {
+            return Err(Error::invalid(format!("q must be at most {MAX_TEXT} bytes")));
+        }
         Ok(Self {
             owner,
             user: given("user"),

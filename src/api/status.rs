@@ -1,15 +1,16 @@
 //! `/ping`, `/status`, `/wd/hub/status`, `/readyz`, `/quota` and `/host`.
 
-use std::sync::Arc;
+use std::collections::hash_map::Entry;
 
+use ahash::{AHashMap, AHashSet};
+use serde::Serialize;
 use serde_json::{Value, json};
 
 use super::call::{Call, off_thread};
-use super::grid::describe_nodes;
+use super::grid::{Viewer, describe_nodes};
 use super::reply::Reply;
 use crate::auth::{Principal, Role};
 use crate::config::Browser;
-use crate::fleet::Pool;
 use crate::fleet::matching::distinct;
 use crate::observe::clock::Moment;
 use crate::runtime::{Router, Snapshot};
@@ -19,48 +20,54 @@ pub fn ping() -> Reply {
     Reply::content("application/json", "{\"service\":\"gridlane\",\"status\":\"ok\"}\n")
 }
 
+#[derive(Serialize)]
+struct Status<Nodes> {
+    #[serde(flatten)]
+    rollup: Option<Value>,
+    value: Readiness<Nodes>,
+}
+
+#[derive(Serialize)]
+struct Readiness<Nodes> {
+    ready: bool,
+    message: String,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    nodes: Option<Nodes>,
+}
+
 pub async fn rollup(call: &Call<'_>) -> Result<Reply, Error> {
-    with_readiness(call, |pools, value| {
-        let available = pools.iter().filter(|pool| pool.is_healthy(Moment::now())).count();
-        Reply::json(&json!({
-            "service": "gridlane",
-            "status": if available > 0 { "ok" } else { "degraded" },
-            "backend_count": pools.len(),
-            "available_count": available,
-            "value": value,
-        }))
-    })
-    .await
+    status(call, true).await
 }
 
-/// Start-up scripts search this for `"ready": true`, spaced as Selenium writes it, or for Ggr's `"ready":true`.
 pub async fn hub(call: &Call<'_>) -> Result<Reply, Error> {
-    let is_compact = call.snapshot.rules.ggr_pages;
-    with_readiness(call, move |_, value| match json!({"value": value}) {
-        status if is_compact => Reply::json(&status),
-        status => Reply::content("application/json", format!("{status:#}\n")),
-    })
-    .await
+    status(call, false).await
 }
 
-async fn with_readiness(
-    call: &Call<'_>,
-    reply: impl FnOnce(&[Arc<Pool>], Value) -> Reply + Send + 'static,
-) -> Result<Reply, Error> {
-    let (router, snapshot) = (call.router, call.snapshot.clone());
+async fn status(call: &Call<'_>, has_rollup: bool) -> Result<Reply, Error> {
+    let (router, snapshot, viewer) = (call.router, call.snapshot.clone(), Viewer::of(call));
     let has_members = snapshot.config.has_members();
     let shows_nodes = snapshot.config.registration.is_some() && snapshot.rules.grid_scope.admits(call.caller.role);
     let work = move || {
         let (pools, now) = (snapshot.all_pools(), Moment::now());
         let open = pools.iter().filter(|pool| pool.is_ready(now)).count();
-        let mut value = match router.is_stopping() {
-            true => json!({"ready": false, "message": "the router is stopping"}),
-            false => json!({"ready": open > 0, "message": format!("{open} of {} pools take sessions", pools.len())}),
+        let (ready, message) = match router.is_stopping() {
+            true => (false, "the router is stopping".into()),
+            false => (open > 0, format!("{open} of {} pools take sessions", pools.len())),
         };
-        if shows_nodes {
-            value["nodes"] = describe_nodes(router);
+        let rollup = has_rollup.then(|| {
+            let available = pools.iter().filter(|pool| pool.is_healthy(now)).count();
+            let status = if available > 0 { "ok" } else { "degraded" };
+            json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available})
+        });
+        let nodes = shows_nodes.then(|| describe_nodes(router, &viewer));
+        let status = Status { rollup, value: Readiness { ready, message, nodes } };
+        // Start-up scripts search for `"ready": true`, spaced as Selenium writes it, or for Ggr's `"ready":true`.
+        match has_rollup || snapshot.rules.ggr_pages {
+            true => Reply::json(&status),
+            false => {
+                Reply::content("application/json", serde_json::to_string_pretty(&status).unwrap_or_default() + "\n")
+            }
         }
-        reply(&pools, value)
     };
     if has_members { off_thread(work).await } else { Ok(work()) }
 }
@@ -91,15 +98,20 @@ pub async fn quota(call: &Call<'_>) -> Reply {
 
 /// One entry for each name, though members may offer more of a browser that the config lists too.
 fn describe_all<'a>(browsers: impl Iterator<Item = &'a Browser>) -> Vec<Value> {
-    let mut entries: Vec<Value> = Vec::new();
-    for entry in browsers.map(describe) {
-        let Some(known) = entries.iter_mut().find(|known| known["name"] == entry["name"]) else {
-            entries.push(entry);
-            continue;
+    let (mut entries, mut places) = (Vec::<Value>::new(), AHashMap::<_, usize>::new());
+    for (name, entry) in browsers.map(|browser| (&browser.name, describe(browser))) {
+        let known = match places.entry(name) {
+            Entry::Occupied(place) => &mut entries[*place.get()],
+            Entry::Vacant(place) => {
+                place.insert(entries.len());
+                entries.push(entry);
+                continue;
+            }
         };
         for key in ["versions", "platforms", "protocols"] {
             if let (Some(Value::Array(known)), Some(more)) = (known.get_mut(key), entry[key].as_array()) {
-                known.extend(more.iter().filter(|value| !known.contains(value)).cloned().collect::<Vec<_>>());
+                let listed: AHashSet<_> = known.iter().cloned().collect();
+                known.extend(more.iter().filter(|value| !listed.contains(*value)).cloned());
             }
         }
     }

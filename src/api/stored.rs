@@ -48,7 +48,7 @@ impl Files {
 
 type Answer = (Arc<Backend>, Result<backend::Reply, Error>);
 
-/// In the order of the pools, for those whose kind has the route.
+/// Of the pools whose kind has the route, as they come: one that is kept waiting would hold its turn for a large reply.
 fn ask_all<'a>(
     call: &'a Call,
     has_route: fn(&Kind) -> bool,
@@ -64,7 +64,7 @@ fn ask_all<'a>(
             Some((backend, reply))
         }
     };
-    stream::iter(call.snapshot.all_backends()).map(ask).buffered(POOLS_AT_ONCE).filter_map(std::future::ready)
+    stream::iter(call.snapshot.all_backends()).map(ask).buffer_unordered(POOLS_AT_ONCE).filter_map(std::future::ready)
 }
 
 pub async fn list(call: &Call<'_>, files: Files) -> Result<Reply, Error> {
@@ -162,6 +162,7 @@ pub async fn put_settings(call: &Call<'_>, body: Vec<u8>) -> Result<Reply, Error
             };
         refusals.push((backend.pool.id.clone(), status, why));
     }
+    refusals.sort();
     let Some(&(_, status, _)) = refusals.first() else {
         let none = || Error::unknown(503, "no pool is a Selenwright with history settings");
         return taken.map(|settings| Reply::content("application/json", settings)).ok_or_else(none);

@@ -71,6 +71,8 @@ impl Owner {
 pub struct Principal {
     pub role: Role,
     pub owner: Owner,
+    /// Of `owner`, and the same after a reload.
+    pub digest: u64,
     pub user: User,
     pub name_header: HeaderValue,
     pub groups_header: Option<HeaderValue>,
@@ -82,9 +84,11 @@ impl Principal {
     pub(super) fn new(role: Role, user: &User, previous: Option<&Arc<Self>>) -> Arc<Self> {
         let kept = previous.filter(|old| old.user.password == user.password).and_then(|old| old.verifier.clone());
         let header = |text: &str| HeaderValue::from_bytes(text.as_bytes()).ok();
+        let owner = Owner::new(role, &user.name);
         Arc::new(Self {
             role,
-            owner: Owner::new(role, &user.name),
+            digest: ahash::RandomState::with_seed(0).hash_one(&owner),
+            owner,
             name_header: header(&user.name).unwrap_or(HeaderValue::from_static("-")),
             groups_header: header(&user.groups.join(",")).filter(|groups| !groups.is_empty()),
             verifier: kept.or_else(|| user.password.clone().map(Verifier::new).map(Arc::new)),

@@ -10,18 +10,23 @@ use http::{HeaderMap, HeaderValue, Method};
 use pingora_core::protocols::http::v1::client::HttpSession;
 use pingora_error::ErrorType;
 use pingora_http::{RequestHeader, ResponseHeader};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, SemaphorePermit};
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
 use super::destination::Destination;
-use super::head::{assemble, remove_hop_headers};
+use super::head::{ROUTER, assemble};
 use super::idle::Connection;
 use super::lent::{Lent, SMALL_BODY};
+use super::reply_head::take_over;
+use crate::auth::Principal;
 use crate::net::{Adapter, Socket};
 use crate::observe::clock::Moment;
 
 const ONE_OFF_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY: usize = 16 << 20;
+pub(super) const LARGE_REPLY: usize = 256 << 10;
+const LARGE_REPLIES_AT_ONCE: usize = 6;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
 const REUSE_WITHIN: Duration = Duration::from_secs(1);
 /// chromedriver's refusal of an upgrade has no length, and it leaves the connection open.
@@ -83,14 +88,14 @@ fn unreachable(why: String) -> Unanswered {
 ///
 /// On `leave` the pool is shown the end of the connection, so that it drops a request which still waits there.
 pub async fn fetch(
-    destination: &Destination,
+    (destination, caller): (&Destination, &Principal),
     mut head: RequestHeader,
     body: Vec<Bytes>,
     leave: Option<&CancellationToken>,
 ) -> Result<Reply, Unanswered> {
     destination.address_to_proxy(&mut head);
-    let connection = destination.connect(REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
-    let exchanged = exchange(connection, head, body, leave).await;
+    let connection = destination.connect(caller, REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
+    let exchanged = exchange(destination, connection, head, body, leave).await;
     exchanged.map_err(|failed| Unanswered { why: destination.explain(failed.why), ..failed })
 }
 
@@ -106,11 +111,12 @@ pub async fn fetch_once(
         (header::CONNECTION, HeaderValue::from_static("close")),
     ]);
     let head = assemble(method, destination.target(&[path]).map_err(|error| error.message)?, headers);
-    let reply = timeout(ONE_OFF_TIMEOUT, fetch(destination, head, body, None)).await;
+    let reply = timeout(ONE_OFF_TIMEOUT, fetch((destination, &ROUTER), head, body, None)).await;
     reply.map_err(|_| "it did not answer in time")?.map_err(|unanswered| unanswered.why)
 }
 
 async fn exchange(
+    destination: &Destination,
     connection: Connection,
     mut head: RequestHeader,
     body: Vec<Bytes>,
@@ -132,18 +138,22 @@ async fn exchange(
     };
     // A backend that refuses a large body stops reading it, and its reply says why.
     let sent = sending.await.is_ok();
-    let head = await_head(&mut upstream, leave).await?;
-    let mut body = Vec::new();
-    read_body(&mut upstream, &mut body).await?;
+    let (head, is_reusable) = await_head(&mut upstream, leave).await?;
+    if head.status == http::StatusCode::SWITCHING_PROTOCOLS {
+        return Err(broken(pingora_error::Error::new_up(ErrorType::InvalidHTTPHeader)));
+    }
+    let mut body = Body::default();
+    body.read(destination, &mut upstream).await?;
     upstream.respect_keepalive();
     if sent
+        && is_reusable
         && !is_last
         && !leave.is_some_and(CancellationToken::is_cancelled)
         && let Some(mut lent) = upstream.reuse().await.and_then(Adapter::<Lent>::unwrap)
     {
         lent.release();
     }
-    Ok(Reply { head, body: body.into() })
+    Ok(Reply { head, body: body.into_bytes() })
 }
 
 /// Asks for a WebSocket, on a connection of its own.
@@ -157,26 +167,26 @@ pub async fn handshake(
     head.insert_header(header::UPGRADE, "websocket").map_err(broken)?;
     let mut upstream = HttpSession::new(Adapter::wrap(destination.open().await.map_err(unreachable)?));
     upstream.write_request_header(Box::new(head)).await.map_err(broken)?;
-    let head = await_head(&mut upstream, leave).await?;
+    let (head, _) = await_head(&mut upstream, leave).await?;
     if upstream.was_upgraded() {
         let early = upstream.read_body_bytes().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
         let socket = Adapter::unwrap(upstream.into_inner()).ok_or_else(|| unreachable("the socket was lost".into()))?;
         return Ok(Handshake::Granted(Upgraded { head, early, socket }));
     }
-    let mut body = Vec::new();
+    let mut body = Body::default();
     if [CONTENT_LENGTH, TRANSFER_ENCODING].iter().any(|name| head.headers.contains_key(name)) {
-        read_body(&mut upstream, &mut body).await?;
+        body.read(destination, &mut upstream).await?;
     } else {
-        let _ = timeout(UNSIZED_REFUSAL_WAIT, read_body(&mut upstream, &mut body)).await;
+        let _ = timeout(UNSIZED_REFUSAL_WAIT, body.read(destination, &mut upstream)).await;
     }
-    Ok(Handshake::Refused(Reply { head, body: body.into() }))
+    Ok(Handshake::Refused(Reply { head, body: body.into_bytes() }))
 }
 
 /// After `leave` it goes on reading, as the pool may have started a browser in that very moment.
 async fn await_head(
     upstream: &mut HttpSession,
     leave: Option<&CancellationToken>,
-) -> Result<ResponseHeader, Unanswered> {
+) -> Result<(ResponseHeader, bool), Unanswered> {
     if let Some(leave) = leave {
         if let Some(head) = leave.run_until_cancelled(read_head(upstream)).await {
             return head;
@@ -186,25 +196,50 @@ async fn await_head(
     read_head(upstream).await
 }
 
-async fn read_head(upstream: &mut HttpSession) -> Result<ResponseHeader, Unanswered> {
+/// Also says whether the connection may carry another request.
+async fn read_head(upstream: &mut HttpSession) -> Result<(ResponseHeader, bool), Unanswered> {
     loop {
         let mut head = upstream.read_resp_header_parts().await.map_err(broken)?;
         if !head.status.is_informational() || head.status == http::StatusCode::SWITCHING_PROTOCOLS {
-            remove_hop_headers(&mut head);
-            return Ok(*head);
+            let is_reusable = take_over(&mut head, false).map_err(broken)?;
+            return Ok((*head, is_reusable));
         }
     }
 }
 
-async fn read_body(upstream: &mut HttpSession, body: &mut Vec<u8>) -> Result<(), Unanswered> {
-    while let Some(piece) = upstream.read_body_ref().await.map_err(broken)? {
-        if body.len() + piece.len() > MAX_REPLY {
-            return Err(Unanswered {
-                why: format!("the reply is larger than {} MiB", MAX_REPLY >> 20),
-                has_connected: true,
-            });
+/// A large one holds its turns until the last slice of it is dropped.
+#[derive(Default)]
+struct Body {
+    bytes: Vec<u8>,
+    turns: Option<(OwnedSemaphorePermit, SemaphorePermit<'static>)>,
+}
+
+impl Body {
+    async fn read(&mut self, destination: &Destination, upstream: &mut HttpSession) -> Result<(), Unanswered> {
+        static TURNS: Semaphore = Semaphore::const_new(LARGE_REPLIES_AT_ONCE);
+        while let Some(piece) = upstream.read_body_ref().await.map_err(broken)? {
+            let size = self.bytes.len() + piece.len();
+            if size > MAX_REPLY {
+                let why = format!("the reply is larger than {} MiB", MAX_REPLY >> 20);
+                return Err(Unanswered { why, has_connected: true });
+            } else if size > LARGE_REPLY && self.turns.is_none() {
+                let own = destination.large_replies.clone().acquire_owned().await;
+                self.turns = own.ok().zip(TURNS.acquire().await.ok());
+                // Growing step by step would hold several copies. Pages that are never written cost nothing.
+                self.bytes.reserve_exact(MAX_REPLY - self.bytes.len());
+            }
+            self.bytes.extend_from_slice(piece);
         }
-        body.extend_from_slice(piece);
+        Ok(())
     }
-    Ok(())
+
+    fn into_bytes(self) -> Bytes {
+        if self.turns.is_some() { Bytes::from_owner(self) } else { self.bytes.into() }
+    }
+}
+
+impl AsRef<[u8]> for Body {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
 }

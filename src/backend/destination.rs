@@ -2,17 +2,20 @@
 
 use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr};
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderValue, Uri};
 use pingora_http::RequestHeader;
 use tokio::net::TcpStream;
+use tokio::sync::Semaphore;
 use tokio::time::timeout;
 
 use super::addresses::{Addresses, Refused};
 use super::http_proxy::Proxy;
 use super::idle::Connection;
 use super::trust::Tls;
+use crate::auth::Principal;
 use crate::config::{Endpoint, HttpProxy, Networks, TlsFiles};
 use crate::net::Socket;
 use crate::observe::clock::Moment;
@@ -21,6 +24,9 @@ use crate::webdriver::Error;
 
 /// For each step. Short enough that a dead host leaves time for another address or pool.
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+
+/// So that one pool cannot take all turns for them.
+const LARGE_REPLIES_AT_ONCE: usize = 2;
 
 pub(super) const CONNECTION_REFUSED: &str = "connection refused";
 
@@ -34,6 +40,7 @@ pub struct Destination {
     allowed: Option<Networks>,
     /// Equal for destinations that may share connections.
     group: u64,
+    pub(super) large_replies: Arc<Semaphore>,
 }
 
 impl Destination {
@@ -49,6 +56,7 @@ impl Destination {
             tls: endpoint.tls.then(|| Tls::new(tls)),
             allowed: None,
             group: ahash::RandomState::with_seed(0).hash_one(identity),
+            large_replies: Semaphore::new(LARGE_REPLIES_AT_ONCE).into(),
         }
     }
 
@@ -108,14 +116,17 @@ impl Destination {
     }
 
     /// A connection for a request: one that has been idle for at most `max_idle`, or a new one.
-    pub async fn connect(&self, max_idle: Duration, now: Moment) -> Result<Connection, String> {
+    ///
+    /// Callers share none, as nothing tells the reply to a request from what a faulty pool adds to the one before.
+    pub async fn connect(&self, caller: &Principal, max_idle: Duration, now: Moment) -> Result<Connection, String> {
+        let group = self.group ^ caller.digest;
         let address = self.addresses.first(now).filter(|_| self.proxy.is_none() || self.tls.is_some());
-        let idle = address.and_then(|address| Connection::take_idle((self.group, address), now - max_idle));
+        let idle = address.and_then(|address| Connection::take_idle((group, address), now - max_idle));
         match idle {
             Some(connection) => Ok(connection),
-            None => Box::pin(self.dial_each(false))
-                .await
-                .map(|(socket, address)| Connection::new(socket, (self.group, address))),
+            None => {
+                Box::pin(self.dial_each(false)).await.map(|(socket, address)| Connection::new(socket, (group, address)))
+            }
         }
     }
 

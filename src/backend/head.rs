@@ -3,8 +3,8 @@
 use std::sync::{Arc, LazyLock};
 
 use http::header::{self, HeaderName};
-use http::{HeaderMap, HeaderValue, Method, Uri};
-use pingora_http::{RequestHeader, ResponseHeader};
+use http::{HeaderMap, HeaderValue, Method, Uri, Version};
+use pingora_http::RequestHeader;
 
 use crate::auth::{Principal, Role};
 use crate::config::Identity;
@@ -20,8 +20,24 @@ static FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
 static FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 
+/// This process's entry in `Via`, for a request of HTTP/1.1 and of HTTP/1.0.
+static VIA: LazyLock<[HeaderValue; 2]> = LazyLock::new(|| {
+    let name = format!("gridlane-{:012x}", rand::random::<u64>() >> 16);
+    // Static text is not counted when it is cloned.
+    ["1.1", "1.0"].map(|version| HeaderValue::from_static(format!("{version} {name}").leak()))
+});
+
+/// Whether a `Via` line says that the request has come through this process before.
+pub fn has_passed_here(via: &HeaderValue) -> bool {
+    memchr::memmem::find(via.as_bytes(), &VIA[0].as_bytes()["1.1 ".len()..]).is_some()
+}
+
+pub(super) fn add_via(headers: &mut HeaderMap, version: Version) {
+    headers.append(header::VIA, VIA[usize::from(version == Version::HTTP_10)].clone());
+}
+
 /// Whom the router reads a pool's status as.
-pub(super) static ROUTER: LazyLock<Arc<Principal>> =
+pub static ROUTER: LazyLock<Arc<Principal>> =
     LazyLock::new(|| Principal::unlisted(Role::User, "gridlane", Arc::default()));
 
 /// What a config adds to, and takes from, every upstream request.
@@ -88,6 +104,12 @@ impl HeaderRules {
             headers.append(name, value.clone());
         }
         named_by_connection(client.headers).for_each(|name| drop(headers.remove(name)));
+        add_via(&mut headers, client.version);
+        if client.method == Method::OPTIONS
+            && let Some(hops) = hops_left(client.headers)
+        {
+            headers.insert(header::MAX_FORWARDS, hops.saturating_sub(1).into());
+        }
         headers.insert(&FORWARDED_FOR, forwarded_for(client));
         if let Some(host) = client.headers.get(header::HOST) {
             headers.insert(&FORWARDED_HOST, host.clone());
@@ -110,6 +132,7 @@ impl HeaderRules {
 /// The side of a request that came from the client.
 pub struct Client<'a> {
     pub method: &'a Method,
+    pub version: Version,
     pub headers: &'a HeaderMap,
     pub caller: &'a Principal,
     pub address: &'a HeaderValue,
@@ -123,28 +146,25 @@ pub fn assemble(method: Method, target: Uri, headers: HeaderMap) -> RequestHeade
     parts.into()
 }
 
-/// Neither side may talk the router out of the headers that frame a message.
-fn named_by_connection(headers: &HeaderMap) -> impl Iterator<Item = &str> {
-    const KEPT: [&str; 6] = ["keep-alive", "close", "upgrade", "host", "content-length", "transfer-encoding"];
-    let options = headers.get_all(header::CONNECTION).into_iter().filter_map(|value| value.to_str().ok());
-    options
-        .flat_map(|value| value.split(','))
-        .map(str::trim)
-        .filter(|name| !KEPT.iter().any(|kept| name.eq_ignore_ascii_case(kept)))
+pub fn hops_left(headers: &HeaderMap) -> Option<u64> {
+    headers.get(header::MAX_FORWARDS)?.to_str().ok()?.parse().ok()
 }
 
-/// Takes out of a pool's reply what describes its connection, or would send a client round the router.
-pub fn remove_hop_headers(head: &mut ResponseHeader) {
-    let is_upgrade = head.status == http::StatusCode::SWITCHING_PROTOCOLS;
-    let is_for_hop = |name: &&HeaderName| match name.as_str() {
-        "keep-alive" | "proxy-connection" | "proxy-authenticate" | "te" | "trailer" | "alt-svc" => true,
-        "upgrade" => !is_upgrade,
-        _ => false,
-    };
-    let named = named_by_connection(&head.headers).filter_map(|name| HeaderName::try_from(name).ok());
-    for name in head.headers.keys().filter(is_for_hop).cloned().chain(named).collect::<Vec<_>>() {
-        head.remove_header(&name);
-    }
+fn connection_options(headers: &HeaderMap) -> impl Iterator<Item = &str> {
+    let options =
+        headers.get_all(header::CONNECTION).into_iter().flat_map(|line| line.as_bytes().split(|byte| *byte == b','));
+    options.filter_map(|option| str::from_utf8(option.trim_ascii()).ok())
+}
+
+/// Pingora looks only at the first `Connection` line.
+pub fn says_close(headers: &HeaderMap) -> bool {
+    connection_options(headers).any(|option| option.eq_ignore_ascii_case("close"))
+}
+
+/// Neither side may talk the router out of the headers that frame a message.
+pub(super) fn named_by_connection(headers: &HeaderMap) -> impl Iterator<Item = &str> {
+    const KEPT: [&str; 6] = ["keep-alive", "close", "upgrade", "host", "content-length", "transfer-encoding"];
+    connection_options(headers).filter(|name| !KEPT.iter().any(|kept| name.eq_ignore_ascii_case(kept)))
 }
 
 pub fn is_json(headers: &HeaderMap) -> bool {

@@ -13,7 +13,7 @@ use crate::observe::clock::Moment;
 const KEPT_FOR: Duration = Duration::from_secs(30);
 const SWEEP_EVERY: Duration = Duration::from_millis(500);
 
-/// A group of destinations, and one of its addresses.
+/// A caller at a group of destinations, and one of its addresses.
 pub type Key = (u64, SocketAddr);
 
 thread_local! {

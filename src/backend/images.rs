@@ -5,6 +5,7 @@ use std::time::Duration;
 use http::Method;
 
 use super::head::ROUTER;
+use super::json::read_json;
 use super::pool::Backend;
 use crate::observe::clock::Moment;
 
@@ -24,7 +25,14 @@ impl Backend {
                 return;
             }
             let (began, known) = (Moment::now(), &self.pool.load.images);
-            let reply = match self.ask(Method::GET, &[route.path], &ROUTER, TIMEOUT).await {
+            let ask = async || self.ask(Method::GET, &[route.path], &ROUTER, TIMEOUT).await;
+            // A create that is sent without the list can cost the pool a slot, so one passing fault is not believed.
+            let reply = match ask().await {
+                Ok(reply) if reply.head.status.is_server_error() => ask().await,
+                Err(error) if error.status != 504 => ask().await,
+                first => first,
+            };
+            let reply = match reply {
                 Ok(reply) => reply,
                 Err(error) if error.status == 504 => {
                     self.monitor.images_read_at.advance(began + AFTER_NO_ANSWER);
@@ -34,7 +42,7 @@ impl Backend {
                 Err(_) => return,
             };
             let status = reply.head.status;
-            match (route.read)(&reply.body).filter(|_| status.is_success()) {
+            match read_json(reply.body, route.read).await.ok().flatten().filter(|_| status.is_success()) {
                 Some(images) if known.load().as_deref() == Some(&images) => {}
                 Some(images) => known.store(Some(images.into())),
                 None => {

@@ -8,9 +8,11 @@ use std::task::{Context, Poll, ready};
 
 use bytes::{Buf, Bytes};
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio::time::{Sleep, sleep};
 
 use super::idle::Connection;
 use crate::net::Duplex;
+use crate::observe::clock::Moment;
 
 /// A request body up to this size goes out together with its head.
 pub const SMALL_BODY: usize = 16 << 10;
@@ -25,6 +27,10 @@ pub struct Progress {
     pub has_sent: AtomicBool,
     /// Set by the lender. The next read is then Pingora's check before it would pool the connection.
     pub has_whole_reply: AtomicBool,
+    /// Set by the lender if the connection must carry nothing more.
+    pub is_last: AtomicBool,
+    /// For the whole reply. Pingora limits only each read.
+    pub deadline: Option<Moment>,
 }
 
 pub struct Lent {
@@ -33,6 +39,9 @@ pub struct Lent {
     request: Request,
     /// Bytes of the reply that were read before the loan.
     already_read: Bytes,
+    has_read: bool,
+    /// Set only once a reply has turned out to take several reads.
+    alarm: Option<Pin<Box<Sleep>>>,
 }
 
 enum Inner {
@@ -61,23 +70,33 @@ impl Lent {
             true => Request::Gathered { bytes: Vec::with_capacity(1024), flushes_left: FLUSHES_IN_REQUEST },
             false => Request::Passing,
         };
-        Self { inner: Inner::Connection(connection), progress, request, already_read: Bytes::new() }
+        Self {
+            inner: Inner::Connection(connection),
+            progress,
+            request,
+            already_read: Bytes::new(),
+            has_read: false,
+            alarm: None,
+        }
     }
 
     /// For a request that has been sent, and whose reply begins with `already_read`.
     pub fn resumed(connection: Connection, progress: Arc<Progress>, already_read: Bytes) -> Self {
         let request = Request::Sent { flushes_left: FLUSHES_IN_REQUEST };
-        Self { inner: Inner::Connection(connection), progress, request, already_read }
+        Self { inner: Inner::Connection(connection), progress, request, already_read, has_read: true, alarm: None }
     }
 
     /// For an upgrade that the pool has granted with the head `granted`.
     pub fn upgraded(tunnel: impl Duplex, granted: Bytes) -> Self {
         let request = Request::Sent { flushes_left: FLUSHES_IN_REQUEST };
-        Self { inner: Inner::Tunnel(Box::new(tunnel)), progress: Arc::default(), request, already_read: granted }
+        let inner = Inner::Tunnel(Box::new(tunnel));
+        Self { inner, progress: Arc::default(), request, already_read: granted, has_read: false, alarm: None }
     }
 
     pub(super) fn release(&mut self) {
-        let is_clean = matches!(self.request, Request::Passing) && self.already_read.is_empty();
+        let is_clean = matches!(self.request, Request::Passing)
+            && self.already_read.is_empty()
+            && !self.progress.is_last.load(Relaxed);
         if let (Inner::Connection(connection), true) = (std::mem::replace(&mut self.inner, Inner::Returned), is_clean) {
             connection.release();
         }
@@ -110,7 +129,13 @@ impl AsyncRead for Lent {
             // The task that writes the request is this one, and it reads again after each write.
             return Poll::Pending;
         } else if lent.already_read.is_empty() {
-            return lent.inner.stream()?.poll_read(cx, buffer);
+            let read = lent.inner.stream()?.poll_read(cx, buffer);
+            if let Some(deadline) = lent.progress.deadline.filter(|_| lent.has_read && read.is_pending()) {
+                ready!(lent.alarm.get_or_insert_with(|| Box::pin(sleep(deadline.remaining()))).as_mut().poll(cx));
+                return Poll::Ready(Err(io::ErrorKind::TimedOut.into()));
+            }
+            lent.has_read |= read.is_ready();
+            return read;
         } else {
             let length = lent.already_read.len().min(buffer.remaining());
             buffer.put_slice(&lent.already_read[..length]);

@@ -8,9 +8,11 @@ mod head;
 mod http_proxy;
 mod idle;
 mod images;
+mod json;
 mod lent;
 mod pool;
 mod reading;
+mod reply_head;
 mod status;
 mod trust;
 mod verdict;
@@ -20,10 +22,12 @@ pub use call::{Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_on
 pub use connector::Connector;
 pub use destination::Destination;
 pub use head::{
-    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, WATCHER, assemble, is_json,
-    remove_hop_headers,
+    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, ROUTER, WATCHER, assemble,
+    has_passed_here, hops_left, is_json, says_close,
 };
 pub use idle::Connection;
+pub use json::read_json;
 pub use lent::{Lent, Progress, SMALL_BODY};
 pub use pool::{Backend, JSON_IN_UTF_8, OWN_REQUEST_TIMEOUT};
+pub use reply_head::{SANDBOX, take_over};
 pub use verdict::Exchange;

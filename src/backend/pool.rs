@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use http::header::{self, HeaderMap};
-use http::{HeaderValue, Method, Uri};
+use http::{HeaderValue, Method, Uri, Version};
 use pingora_http::RequestHeader;
 
 use super::call::{self, Reply};
 use super::destination::Destination;
-use super::head::{Client, HeaderRules, REGISTRATION_SECRET, ROUTER, assemble, is_json};
+use super::head::{Client, HeaderRules, REGISTRATION_SECRET, ROUTER, add_via, assemble, is_json};
 use super::reading::Monitor;
 use crate::auth::{Principal, basic_header};
 use crate::config::{Endpoint, Vnc};
@@ -132,13 +132,16 @@ impl Backend {
     ) -> Result<Reply, Error> {
         let mut headers = HeaderMap::from_iter([(header::HOST, self.destination.host_header.clone())]);
         self.add_credentials(&mut headers, acting_as);
+        add_via(&mut headers, Version::HTTP_11);
         if method == Method::POST {
             self.add_registration_secret(&mut headers);
             headers.extend([(header::CONTENT_TYPE, JSON_IN_UTF_8), (header::CONTENT_LENGTH, 0.into())]);
         }
         headers.extend(json.as_ref().map(|_| (header::CONTENT_TYPE, JSON_IN_UTF_8)));
         let head = assemble(method, self.destination.target(path)?, headers);
-        match tokio::time::timeout(limit, call::fetch(&self.destination, head, Vec::from_iter(json), None)).await {
+        match tokio::time::timeout(limit, call::fetch((&self.destination, acting_as), head, Vec::from_iter(json), None))
+            .await
+        {
             Ok(reply) => reply.map_err(|unanswered| Error::unknown(502, unanswered.why)),
             Err(_) => Err(Error::new(504, "timeout", "the pool did not answer in time")),
         }

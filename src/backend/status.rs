@@ -8,6 +8,7 @@ use http::Method;
 use tokio::time::{sleep, timeout};
 
 use super::head::ROUTER;
+use super::json::read_json;
 use super::pool::Backend;
 use super::reading::{Reading, Unread};
 use crate::fleet::Slots;
@@ -15,6 +16,8 @@ use crate::kinds::{self, Status};
 use crate::observe::clock::Moment;
 use crate::sessions::Ledger;
 
+/// Each create is compared with those that are kept.
+const MAX_BROWSERS: usize = 1000;
 const MIN_GAP: Duration = Duration::from_millis(100);
 /// A status that takes longer says nothing about counts.
 const SLOW: Duration = Duration::from_millis(500);
@@ -83,12 +86,19 @@ impl Backend {
         let (count_before, ended_before) = (load.count(), load.ended.load(Relaxed));
         let reading = self.fetch_status(limit).await.map(Arc::new);
         if let Ok(status) = &reading {
-            load.browsers.store(status.browsers.clone().into());
+            load.browsers.store(status.browsers[..status.browsers.len().min(MAX_BROWSERS)].to_vec().into());
             if began.elapsed() <= SLOW {
                 self.take_in(status, ledger, began, (count_before, ended_before));
             }
         }
         *last = Some((began, limit, reading.clone()));
+        if reading.as_ref().is_ok_and(|status| status.is_large()) {
+            // It is kept only for those who wait to share it.
+            let monitor = self.monitor.clone();
+            tokio::spawn(async move {
+                monitor.last.lock().await.take_if(|(kept, ..)| *kept == began);
+            });
+        }
         reading
     }
 
@@ -117,7 +127,12 @@ impl Backend {
         let reply = reply.map_err(|error| Unread { status: None, why: error.message })?;
         let status = reply.head.status.as_u16();
         let read = match reply.head.status.is_success() {
-            true => kinds::read_status(self.pool.kind(), &reply.body).ok_or_else(|| "the status cannot be read".into()),
+            true => {
+                let kind = self.pool.kind();
+                read_json(reply.body, move |body| kinds::read_status(kind, body))
+                    .await
+                    .and_then(|read| read.ok_or_else(|| "the status cannot be read".into()))
+            }
             false => Err(format!("the status is a {status}")),
         };
         let read = read.map_err(|why| Unread { status: Some(status), why });

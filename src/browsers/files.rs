@@ -1,99 +1,85 @@
 //! A session's uploads and downloads, in the forms that Selenium's clients use. All stay inside its folder.
 
 use std::fs::{self, File, Metadata};
-use std::io::{self, Cursor, Read, Write};
+use std::io::{self, BufWriter, Read, Seek, Write};
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::time::{SystemTime, UNIX_EPOCH};
 
-use base64::prelude::{BASE64_STANDARD, Engine};
-use bytes::Bytes;
+use base64::prelude::BASE64_STANDARD;
+use base64::write::EncoderWriter;
 use http::{HeaderValue, Method, Response, header};
+use hyper::body::Incoming;
+use serde::Deserialize;
 use serde_json::{Value, json};
+use tokio::sync::Semaphore;
 use zip::write::SimpleFileOptions;
-use zip::{CompressionMethod, ZipArchive, ZipWriter};
+use zip::{CompressionMethod, ZipWriter};
 
+use super::body::{self, disk, scratch_file};
 use super::hop::{Reply, json_reply};
+use super::upload;
+use crate::api::off_thread;
+use crate::backend::JSON_IN_UTF_8;
 use crate::observe::clock;
 use crate::webdriver::{Error, clip};
 
 /// Of an upload once it is unpacked, and of a download that is fetched.
 pub const MAX_FILE: u64 = 256 << 20;
+/// The largest file, packed and in base64.
+pub const MAX_BODY: usize = MAX_FILE as usize / 2 * 3;
+const MAX_QUESTION: usize = 64 << 10;
 const DOWNLOADS: &str = "downloads";
 
-pub async fn off_thread<T: Send + 'static>(
-    work: impl FnOnce() -> Result<T, Error> + Send + 'static,
-) -> Result<T, Error> {
-    tokio::task::spawn_blocking(work).await.unwrap_or_else(|_| Err(Error::unknown(500, "the work was cut short")))
+/// What a session has uploaded.
+pub struct Files {
+    uploaded: AtomicU64,
+    /// One at a time, so that a session cannot take every turn of the machine's.
+    turn: Semaphore,
 }
 
-fn disk(error: io::Error) -> Error {
-    Error::unknown(500, format!("the session's folder cannot be used: {error}"))
-}
-
-fn too_large(what: &str) -> Error {
-    Error::invalid(format!("{what} is larger than {} MiB", MAX_FILE >> 20))
-}
-
-fn text_in(body: &[u8], key: &str) -> Result<String, Error> {
-    match serde_json::from_slice::<Value>(body).ok().and_then(|mut body| Some(body.get_mut(key)?.take())) {
-        Some(Value::String(text)) => Ok(text),
-        _ => Err(Error::invalid(format!("the body must be a JSON object with the text {key}"))),
+impl Default for Files {
+    fn default() -> Self {
+        Self { uploaded: 0.into(), turn: Semaphore::new(1) }
     }
 }
 
-pub async fn upload(folder: PathBuf, body: Bytes) -> Result<Reply, Error> {
-    off_thread(move || {
-        let mut encoded = text_in(&body, "file")?.into_bytes();
-        drop(body);
-        // Some clients break the lines.
-        encoded.retain(|byte| !byte.is_ascii_whitespace());
-        let archive = BASE64_STANDARD.decode(encoded).map_err(|_| Error::invalid("file must be in base64"))?;
-        Ok(json_reply(&json!({"value": unpack(&archive, &folder)?.to_string_lossy()})))
-    })
-    .await
-}
+impl Files {
+    /// For packing and unpacking, which keep a core busy.
+    async fn in_turn<T: Send + 'static>(
+        &self,
+        work: impl FnOnce() -> Result<T, Error> + Send + 'static,
+    ) -> Result<T, Error> {
+        static TURNS: Semaphore = Semaphore::const_new(2);
+        let (_own, turn) = (self.turn.acquire().await, TURNS.acquire().await);
+        off_thread(move || (work(), turn).0).await?
+    }
 
-fn unpack(archive: &[u8], session: &Path) -> Result<PathBuf, Error> {
-    let unreadable = |why: String| Error::invalid(format!("file is not a ZIP archive that can be read: {why}"));
-    let mut archive = ZipArchive::new(Cursor::new(archive)).map_err(|error| unreadable(error.to_string()))?;
-    if archive.len() != 1 {
-        return Err(Error::invalid(format!("the archive must hold one file, but has {} entries", archive.len())));
+    pub async fn upload(self: &Arc<Self>, folder: PathBuf, incoming: Incoming) -> Result<Reply, Error> {
+        let (saved, files) = (body::save(incoming, &folder, MAX_BODY).await?, self.clone());
+        let path = self.in_turn(move || upload::store(saved, &folder, &files.uploaded)).await?;
+        Ok(json_reply(&json!({"value": path.to_string_lossy()})))
     }
-    let mut entry = archive.by_index(0).map_err(|error| unreadable(error.to_string()))?;
-    let name = file_name(&String::from_utf8_lossy(entry.name_raw()))?;
-    if !entry.is_file() {
-        return Err(Error::invalid("the archive must hold a file, not a link or a folder"));
-    } else if entry.size() > MAX_FILE {
-        return Err(too_large("the unpacked file"));
-    }
-    // A folder for each, so that two uploads may have one name.
-    let folder = session.join(format!("upload-{:08x}", rand::random::<u32>()));
-    fs::create_dir(&folder).map_err(disk)?;
-    let path = folder.join(name);
-    let written = File::create_new(&path).map_err(disk).and_then(|mut file| {
-        // The size that an archive states may be false.
-        match io::copy(&mut (&mut entry).take(MAX_FILE + 1), &mut file) {
-            Ok(length) if length > MAX_FILE => Err(too_large("the unpacked file")),
-            Ok(_) => Ok(path),
-            Err(error) if error.raw_os_error().is_some() => Err(disk(error)),
-            Err(error) => Err(unreadable(error.to_string())),
+
+    /// `name` is what follows `/se/files/` in the path.
+    pub async fn downloads(
+        &self,
+        session: PathBuf,
+        method: Method,
+        name: String,
+        incoming: Incoming,
+    ) -> Result<Reply, Error> {
+        let question = body::read(incoming, MAX_QUESTION).await?;
+        match (method, name.is_empty()) {
+            (Method::POST, true) => self.in_turn(move || fetch_packed(&session, &question)).await,
+            (method, _) => off_thread(move || answer(&session.join(DOWNLOADS), method, &name)).await?,
         }
-    });
-    written.inspect_err(|_| drop(fs::remove_dir_all(&folder)))
-}
-
-/// The last part of a path in an archive.
-fn file_name(path: &str) -> Result<String, Error> {
-    let mut parts = path.split(['/', '\\']);
-    if path.starts_with(['/', '\\']) || parts.clone().any(|part| part == "..") {
-        return Err(Error::invalid(format!("the path {:?} in the archive climbs out of its folder", clip(path, 200))));
     }
-    let name = parts.next_back().filter(|name| is_plain_name(name));
-    name.map(Into::into).ok_or_else(|| Error::invalid("the archive must hold a file with a name of 1 to 255 bytes"))
 }
 
-fn is_plain_name(name: &str) -> bool {
-    (1..=255).contains(&name.len()) && !matches!(name, "." | "..") && !name.contains(['/', '\0'])
+pub fn too_large(what: &str) -> Error {
+    Error::invalid(format!("{what} is larger than {} MiB", MAX_FILE >> 20))
 }
 
 pub fn make_downloads_folder(session: &Path) -> Result<PathBuf, Error> {
@@ -101,36 +87,54 @@ pub fn make_downloads_folder(session: &Path) -> Result<PathBuf, Error> {
     fs::create_dir(&folder).map(|()| folder).map_err(disk)
 }
 
-/// `name` is what follows `/se/files/` in the path.
-pub async fn downloads(session: PathBuf, method: Method, name: String, body: Bytes) -> Result<Reply, Error> {
-    let folder = session.join(DOWNLOADS);
+fn answer(folder: &Path, method: Method, name: &str) -> Result<Reply, Error> {
     let value = |value: Value| Ok(json_reply(&json!({"value": value})));
-    off_thread(move || match (method, name.is_empty()) {
+    match (method, name.is_empty()) {
         (Method::GET, true) => {
-            let files = finished(&folder)?;
+            let files = finished(folder)?;
             let names: Vec<_> = files.iter().map(|(name, _)| name).collect();
             value(json!({"names": names, "files": files.iter().map(describe).collect::<Value>()}))
         }
         (Method::GET, false) => {
-            let (_, content) = read(&folder, &percent_encoding::percent_decode_str(&name).decode_utf8_lossy())?;
-            let mut reply = Response::new(content.into());
-            reply.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/octet-stream"));
-            Ok(reply)
-        }
-        (Method::POST, true) => {
-            let (file, content) = read(&folder, &text_in(&body, "name")?)?;
-            let contents = BASE64_STANDARD.encode(pack(&file.0, &content).map_err(disk)?);
-            value(json!({"filename": file.0, "file": describe(&file), "contents": contents}))
+            let (_, file) = open(folder, &percent_encoding::percent_decode_str(name).decode_utf8_lossy())?;
+            file_reply(file, HeaderValue::from_static("application/octet-stream")).map_err(disk)
         }
         (Method::DELETE, true) => {
-            fs::read_dir(&folder).map_err(disk)?.flatten().for_each(|entry| drop(fs::remove_file(entry.path())));
+            fs::read_dir(folder).map_err(disk)?.flatten().for_each(|entry| drop(fs::remove_file(entry.path())));
             value(Value::Null)
         }
         _ => {
             Err(Error::new(405, "unknown method", "downloads are listed by GET, fetched by POST and removed by DELETE"))
         }
-    })
-    .await
+    }
+}
+
+fn fetch_packed(session: &Path, question: &[u8]) -> Result<Reply, Error> {
+    #[derive(Deserialize)]
+    struct Question {
+        name: String,
+    }
+    let Question { name } = serde_json::from_slice(question)
+        .map_err(|_| Error::invalid("the body must be a JSON object with the text name"))?;
+    let (download, file) = open(&session.join(DOWNLOADS), &name)?;
+    let writing = || {
+        let mut archive = pack(&name, &mut file.take(MAX_FILE), scratch_file(session)?)?;
+        let mut reply = BufWriter::new(scratch_file(session)?);
+        write!(reply, r#"{{"value":{{"filename":{},"file":{},"contents":""#, json!(name), describe(&download))?;
+        let mut encoder = EncoderWriter::new(reply, &BASE64_STANDARD);
+        archive.rewind().and_then(|()| io::copy(&mut archive, &mut encoder))?;
+        let mut reply = encoder.finish()?;
+        reply.write_all(br#""}}"#)?;
+        file_reply(reply.into_inner()?, JSON_IN_UTF_8)
+    };
+    writing().map_err(disk)
+}
+
+fn file_reply(file: File, content_type: HeaderValue) -> io::Result<Reply> {
+    let (body, length) = body::of_file(file)?;
+    let mut reply = Response::new(body);
+    reply.headers_mut().extend([(header::CONTENT_TYPE, content_type), (header::CONTENT_LENGTH, length.into())]);
+    Ok(reply)
 }
 
 type Download = (String, Metadata);
@@ -151,14 +155,14 @@ fn finished(folder: &Path) -> Result<Vec<Download>, Error> {
     Ok(files)
 }
 
-fn read(folder: &Path, name: &str) -> Result<(Download, Vec<u8>), Error> {
+fn open(folder: &Path, name: &str) -> Result<(Download, File), Error> {
     let found = finished(folder)?.into_iter().find(|(listed, _)| listed == name);
     let file = found
         .ok_or_else(|| Error::new(404, "invalid argument", format!("there is no download {:?}", clip(name, 200))))?;
     if file.1.len() > MAX_FILE {
         return Err(too_large("the download"));
     }
-    let content = fs::read(folder.join(&file.0)).map_err(disk)?;
+    let content = File::open(folder.join(&file.0)).map_err(disk)?;
     Ok((file, content))
 }
 
@@ -169,34 +173,9 @@ fn describe((name, file): &Download) -> Value {
     json!({"name": name, "creationTime": created, "lastModifiedTime": modified, "size": file.len()})
 }
 
-fn pack(name: &str, content: &[u8]) -> io::Result<Vec<u8>> {
-    let mut archive = ZipWriter::new(Cursor::new(Vec::new()));
+pub fn pack<W: Write + Seek>(name: &str, content: &mut impl Read, into: W) -> io::Result<W> {
+    let mut archive = ZipWriter::new(into);
     archive.start_file(name, SimpleFileOptions::default().compression_method(CompressionMethod::Deflated))?;
-    archive.write_all(content)?;
-    Ok(archive.finish()?.into_inner())
-}
-
-#[cfg(test)]
-mod tests {
-    use proptest::prelude::*;
-
-    use super::*;
-
-    proptest! {
-        #![proptest_config(crate::testing::seeded())]
-
-        #[test]
-        fn no_name_in_an_archive_leads_out_of_the_sessions_folder(name in r"([/\\]|\.\.?|a|é|C:){1,8}") {
-            let top = tempfile::tempdir().unwrap();
-            let session = top.path().join("session");
-            fs::create_dir(&session).unwrap();
-            if let Ok(path) = unpack(&pack(&name, b"text").unwrap(), &session) {
-                prop_assert_eq!(path.canonicalize().unwrap().ancestors().nth(2).map(Path::to_owned), session.canonicalize().ok());
-                prop_assert_eq!(fs::read(path).unwrap(), b"text");
-            } else {
-                prop_assert_eq!(fs::read_dir(&session).unwrap().count(), 0);
-            }
-            prop_assert_eq!(fs::read_dir(top.path()).unwrap().count(), 1);
-        }
-    }
+    io::copy(content, &mut archive)?;
+    Ok(archive.finish()?)
 }

@@ -4,19 +4,26 @@ use std::net::Ipv4Addr;
 
 use bytes::Bytes;
 use http::{HeaderMap, Method, Request, Response, StatusCode, header};
-use http_body_util::{BodyExt, Full};
 use hyper::body::Incoming;
 use hyper_util::rt::TokioIo;
 use serde_json::Value;
 use tokio::net::TcpStream;
 
+use super::body::{self, Body};
 use crate::backend::JSON_IN_UTF_8;
 use crate::webdriver::Error;
 
-pub type Reply = Response<Bytes>;
+pub type Reply = Response<Body>;
 
-pub fn json_reply(body: &Value) -> Reply {
-    let mut reply = Response::new(body.to_string().into());
+/// Of a reply that is looked into. A router takes no more for a create.
+const MAX_READ: usize = 16 << 20;
+
+pub fn json_reply(json: &Value) -> Reply {
+    in_json(json.to_string())
+}
+
+pub fn in_json(text: impl Into<Bytes>) -> Reply {
+    let mut reply = Response::new(body::whole(text));
     reply.headers_mut().insert(header::CONTENT_TYPE, JSON_IN_UTF_8);
     reply
 }
@@ -29,28 +36,38 @@ async fn send(
     port: u16,
     (method, path): (Method, &str),
     mut headers: HeaderMap,
-    body: Bytes,
+    body: Body,
 ) -> Result<Response<Incoming>, Error> {
     let tcp = TcpStream::connect((Ipv4Addr::LOCALHOST, port)).await.map_err(failed)?;
     let _ = tcp.set_nodelay(true);
     let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(tcp)).await.map_err(failed)?;
     tokio::spawn(connection.with_upgrades());
     headers.extend(format!("127.0.0.1:{port}").try_into().ok().map(|host| (header::HOST, host)));
-    let request = Request::builder().method(method).uri(path).body(Full::new(body));
+    let request = Request::builder().method(method).uri(path).body(body);
     let mut request = request.map_err(|error| Error::invalid(error.to_string()))?;
     *request.headers_mut() = headers;
     sender.send_request(request).await.map_err(failed)
 }
 
-async fn whole(reply: Response<Incoming>) -> Result<Reply, Error> {
-    let (mut head, body) = reply.into_parts();
-    [header::CONNECTION, header::TRANSFER_ENCODING].iter().for_each(|name| drop(head.headers.remove(name)));
-    Ok(Response::from_parts(head, body.collect().await.map_err(failed)?.to_bytes()))
+fn without_framing<B>(mut reply: Response<B>) -> Response<B> {
+    [header::CONNECTION, header::TRANSFER_ENCODING].iter().for_each(|name| drop(reply.headers_mut().remove(name)));
+    reply
 }
 
-pub async fn ask(port: u16, line: (Method, &str), body: Bytes) -> Result<Reply, Error> {
-    let headers = HeaderMap::from_iter([(header::CONTENT_TYPE, JSON_IN_UTF_8)]);
-    whole(send(port, line, headers, body).await?).await
+pub async fn read(reply: Response<Incoming>) -> Result<Response<Bytes>, Error> {
+    let (head, body) = reply.into_parts();
+    Ok(Response::from_parts(head, body::read(body, MAX_READ).await.map_err(|error| failed(error.message))?))
+}
+
+/// Drivers take no chunks, so the body comes with its length.
+pub async fn start(port: u16, line: (Method, &str), (body, length): (Body, u64)) -> Result<Response<Incoming>, Error> {
+    let mut headers = HeaderMap::from_iter([(header::CONTENT_TYPE, JSON_IN_UTF_8)]);
+    headers.extend((length > 0).then(|| (header::CONTENT_LENGTH, length.into())));
+    send(port, line, headers, if length > 0 { body } else { body::whole("") }).await.map(without_framing)
+}
+
+pub async fn ask(port: u16, line: (Method, &str), pieces: Vec<Bytes>) -> Result<Response<Bytes>, Error> {
+    read(start(port, line, body::of_pieces(pieces)).await?).await
 }
 
 /// Carries a WebSocket, and keeps `held` for as long. Only the handshake's own headers and `headers` are sent.
@@ -65,9 +82,9 @@ pub async fn tunnel(
             headers.append(name, value.clone());
         }
     }
-    let mut reply = send(port, (Method::GET, path), headers, Bytes::new()).await?;
+    let mut reply = send(port, (Method::GET, path), headers, body::whole("")).await?;
     if reply.status() != StatusCode::SWITCHING_PROTOCOLS {
-        return whole(reply).await;
+        return Ok(read(without_framing(reply)).await?.map(body::whole));
     }
     let (client, server) = (hyper::upgrade::on(request), hyper::upgrade::on(&mut reply));
     tokio::spawn(async move {
@@ -80,5 +97,5 @@ pub async fn tunnel(
             _ = tokio::io::copy(&mut from_server, &mut to_client) => {}
         }
     });
-    Ok(reply.map(|_| Bytes::new()))
+    Ok(reply.map(|_| body::whole("")))
 }

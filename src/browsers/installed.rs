@@ -8,11 +8,10 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 use serde_json::Value;
-use tokio::process::Command;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 
-use super::process::Process;
+use super::process::{Process, command_without_secrets};
 
 /// The ID of its pool.
 pub const PLAYWRIGHT: &str = "playwright";
@@ -37,7 +36,7 @@ pub struct Family {
     get_driver: &'static str,
 }
 
-static FAMILIES: [Family; 3] = [
+pub(super) static FAMILIES: [Family; 3] = [
     Family {
         program: "chromedriver",
         names: &["chrome", "chrome-headless-shell"],
@@ -261,7 +260,7 @@ fn runnable(path: PathBuf) -> Option<PathBuf> {
 
 /// The first word of its `--version` that begins with a digit.
 async fn version_of(program: &Path) -> Option<String> {
-    let mut command = Command::new(program);
+    let mut command = command_without_secrets(program);
     let output = command.arg("--version").stdin(Stdio::null()).kill_on_drop(true).output();
     let output = timeout(VERSION_LIMIT, output).await.ok()?.ok().filter(|output| output.status.success())?;
     let text = String::from_utf8_lossy(&output.stdout);

@@ -2,6 +2,7 @@
 //!
 //! Each session has a driver or a Playwright server of its own, so that a crash or a hang costs no other.
 
+mod body;
 mod create;
 mod files;
 mod hop;
@@ -12,7 +13,11 @@ mod playwright;
 mod process;
 mod routes;
 mod session;
+mod upload;
+mod wanted;
 
 pub use installed::{Installed, PLAYWRIGHT};
 pub use machine::{Machine, Policy};
 pub use routes::serve;
+#[cfg(any(test, fuzzing))]
+pub use wanted::fuzz_standalone_create;

@@ -21,6 +21,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::keeper;
+use crate::config::secret_variables;
 use crate::observe::in_flight::InFlight;
 
 const LOOK_FOR_PORT: Duration = Duration::from_millis(2);
@@ -59,7 +60,7 @@ impl Process {
         if needs_folder {
             make_folder(&folder)?;
         }
-        let mut command = Command::new("/proc/self/exe");
+        let mut command = command_without_secrets(Path::new("/proc/self/exe"));
         command.arg0(OsStr::from_bytes(keeper::NAME.to_bytes())).arg(program).args(arguments(port));
         // A group of its own, so that Ctrl-C lets commands in flight finish.
         command.env("TMPDIR", &folder).process_group(0).stdin(Stdio::piped());
@@ -118,6 +119,13 @@ impl Drop for Process {
     fn drop(&mut self) {
         self.stop.cancel();
     }
+}
+
+/// A test can have its browser run anything, and so read whatever that inherits.
+pub fn command_without_secrets(program: &Path) -> Command {
+    let mut command = Command::new(program);
+    secret_variables().into_iter().for_each(|name| _ = command.env_remove(name));
+    command
 }
 
 fn make_folder(folder: &Path) -> io::Result<()> {

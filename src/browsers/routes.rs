@@ -3,66 +3,88 @@
 //! A first segment that names a driver, or Playwright, makes a pool of that one alone.
 
 use std::convert::Infallible;
+use std::net::IpAddr;
+use std::os::fd::AsRawFd;
 use std::time::Duration;
 
-use bytes::Bytes;
 use http::{Method, Request, StatusCode, header};
-use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::server::conn::http1;
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use serde_json::json;
 use subtle::ConstantTimeEq;
-use tokio::net::TcpListener;
+use tokio::net::{TcpListener, TcpStream};
 
+use super::body;
 use super::create::create;
-use super::files::MAX_FILE;
-use super::hop::{Reply, json_reply};
+use super::hop::{Reply, in_json, json_reply};
 use super::installed::{Driver, PLAYWRIGHT};
 use super::machine::Machine;
 use super::playwright;
 use crate::backend::{PLAYWRIGHT_BROWSER, REGISTRATION_SECRET};
 use crate::config::Protocol;
+use crate::net::waiting::{self, Waiting};
 use crate::webdriver::Error;
 
-/// The largest file, packed and in base64.
-const MAX_BODY: usize = MAX_FILE as usize / 2 * 3;
 /// Longer than a router keeps an idle connection.
 const WAIT_FOR_REQUEST: Duration = Duration::from_secs(120);
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 
 pub async fn serve(machine: &'static Machine, listener: TcpListener) -> Infallible {
-    let service = service_fn(move |request| async move {
-        let reply = answer(machine, request).await.unwrap_or_else(|error| {
-            let mut reply = json_reply(&json!(null)).map(|_| error.body(false).into());
-            *reply.status_mut() = StatusCode::from_u16(error.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
-            reply
-        });
-        Ok::<_, Infallible>(reply.map(Full::new))
+    loop {
+        match listener.accept().await {
+            Ok((tcp, from)) => {
+                let descriptor = tcp.as_raw_fd();
+                tokio::spawn(serve_connection(machine, tcp, from.ip().to_canonical()));
+                waiting::after_accept(descriptor).await;
+            }
+            Err(_) => waiting::after_failed_accept().await,
+        }
+    }
+}
+
+async fn serve_connection(machine: &'static Machine, tcp: TcpStream, client: IpAddr) {
+    let (_, registered) = (tcp.set_nodelay(true), Waiting::register(client).await);
+    let service = service_fn(|request| {
+        let waiting = registered.0.clone();
+        async move {
+            let reply = match admit(machine, &request) {
+                Ok(()) if request.uri().path() == "/ping" => Ok(json_reply(&json!({"status": "ok"}))),
+                Ok(()) => {
+                    // It is a router's, which closes its idle ones by itself.
+                    waiting.end();
+                    answer(machine, request).await
+                }
+                Err(error) => Err(error),
+            };
+            Ok::<_, Infallible>(reply.unwrap_or_else(|error| {
+                let mut reply = in_json(error.body(false));
+                *reply.status_mut() = StatusCode::from_u16(error.status).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
+                reply
+            }))
+        }
     });
     let mut http = http1::Builder::new();
     http.timer(TokioTimer::new()).header_read_timeout(WAIT_FOR_REQUEST);
-    loop {
-        match listener.accept().await {
-            Ok((tcp, _)) => {
-                let _ = tcp.set_nodelay(true);
-                tokio::spawn(http.serve_connection(TokioIo::new(tcp), service).with_upgrades());
-            }
-            Err(_) => tokio::time::sleep(PAUSE_AFTER_ERROR).await,
-        }
+    registered.0.unless_closed(http.serve_connection(TokioIo::new(tcp), service).with_upgrades()).await;
+}
+
+fn admit(machine: &Machine, request: &Request<Incoming>) -> Result<(), Error> {
+    let (headers, secret) = (request.headers(), machine.policy.secret.expose().as_bytes());
+    let has_secret = headers.get(REGISTRATION_SECRET).is_some_and(|offered| offered.as_bytes().ct_eq(secret).into());
+    // A router passes on no origin that it has admitted. A page whose name points here could send an empty secret.
+    if headers.contains_key(header::ORIGIN) {
+        Err(Error::unknown(403, "this node serves no web pages"))
+    } else if has_secret || request.uri().path() == "/ping" {
+        Ok(())
+    } else {
+        Err(Error::unknown(401, "this node serves only its routers; send tests to one of them"))
     }
 }
 
 async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Result<Reply, Error> {
     let (uri, method, installed) = (request.uri().clone(), request.method().clone(), &machine.installed);
-    if uri.path() == "/ping" {
-        return Ok(json_reply(&json!({"status": "ok"})));
-    }
-    let (headers, secret) = (request.headers(), machine.policy.secret.expose().as_bytes());
-    if !headers.get(REGISTRATION_SECRET).is_some_and(|offered| offered.as_bytes().ct_eq(secret).into()) {
-        return Err(Error::unknown(401, "this node serves only its routers; send tests to one of them"));
-    }
+    let headers = request.headers();
     let text = |name| headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default().to_owned();
     let (host, named_browser) = (text(header::HOST), text(PLAYWRIGHT_BROWSER));
     let (is_upgrade, may_wait) =
@@ -94,7 +116,7 @@ async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Re
             playwright::connect(machine, &mut request, browser, may_wait).await
         }
         (["session"], _) if method == Method::POST => {
-            create(machine, drivers.collect(), (&host, may_wait), read(request).await?).await
+            create(machine, drivers.collect(), (&host, may_wait), request.into_body()).await
         }
         (["devtools", id, ""], _) if is_upgrade => machine.find(id)?.tunnel(&mut request, "/se/cdp").await,
         (["session", id], _) if method == Method::DELETE && machine.takes_late_quit(id) => {
@@ -107,16 +129,14 @@ async fn answer(machine: &'static Machine, mut request: Request<Incoming>) -> Re
             if is_upgrade {
                 return session?.tunnel(&mut request, &rest).await;
             }
-            let body = read(request).await?;
-            session?.command(method, &rest, body).await
+            match session {
+                Ok(session) => session.command(method, &rest, request.into_body()).await,
+                Err(error) => {
+                    body::discard(request.into_body()).await;
+                    Err(error)
+                }
+            }
         }
         _ => Err(Error::new(404, "unknown command", "this machine's browsers have no such route")),
     }
-}
-
-async fn read(request: Request<Incoming>) -> Result<Bytes, Error> {
-    let body = Limited::new(request.into_body(), MAX_BODY).collect().await;
-    let unread =
-        |_| Error::new(413, "invalid argument", format!("the body is cut short, or over {} MiB", MAX_BODY >> 20));
-    body.map(|body| body.to_bytes()).map_err(unread)
 }

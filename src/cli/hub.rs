@@ -139,6 +139,7 @@ fn hub_settings(selenium: &SeleniumFlags) -> Result<HubSettings, String> {
             Some(parse_endpoint(&format!("http://hub/{}", text.trim_start_matches('/'))).ok()?.path)
         })?,
         allows_any_origin: selenium.switch("allow-cors")?.unwrap_or_default(),
+        admits_any_page: selenium.switch("relax-checks")?.unwrap_or_default(),
         hides_console: selenium.switch("disable-ui")?.unwrap_or_default(),
     })
 }

@@ -10,7 +10,7 @@ use tokio::time::{sleep, timeout};
 use super::process::{catch_signals, print};
 use super::serving::{Defaults, Serving};
 use crate::browsers::{self, Installed, Machine, PLAYWRIGHT, Policy};
-use crate::config::{Endpoint, Protocol, Secret, parse_endpoint};
+use crate::config::{Credentials, Endpoint, Protocol, Secret, parse_endpoint, parse_login};
 use crate::discovery::{Joiner, Sidecar};
 use crate::observe::logging;
 use crate::server::{self, Options, Signals};
@@ -22,9 +22,13 @@ const LOOK_FOR_SESSIONS: Duration = Duration::from_millis(250);
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// A router or hub to register with. It may be repeated
-    #[arg(long, value_name = "URL", required = true, value_parser = parse_endpoint)]
-    join: Vec<Endpoint>,
+    /// A router or hub to register with. It may be repeated, and may hold a hub's user:password@
+    // Read later, as Clap's errors would repeat the password.
+    #[arg(long, value_name = "URL", required = true)]
+    join: Vec<String>,
+
+    #[arg(skip)]
+    routers: Vec<(Endpoint, Option<Credentials>)>,
 
     /// The registration secret, as env:NAME or file:PATH
     #[arg(long, value_name = "REF")]
@@ -50,7 +54,10 @@ pub struct Args {
     serving: Serving,
 }
 
-pub async fn run(args: Args) -> Result<(), String> {
+pub async fn run(mut args: Args) -> Result<(), String> {
+    let routers = args.join.iter().map(|url| parse_login(url).map_err(|why| format!("-join {why}")));
+    args.routers = routers.collect::<Result<_, _>>()?;
+    args.routers.iter().filter_map(|(_, login)| login.as_ref()).for_each(|login| login.password.keep_from_programs());
     let signals = catch_signals()?;
     let secret = args.secret.as_deref().map(Secret::resolve_for_header).transpose();
     let secret = secret.map_err(|why| format!("-secret {why}"))?;
@@ -77,7 +84,7 @@ async fn offer_backend(
     options: &Options,
 ) {
     let sidecar = Sidecar::new(&backend, secret.as_ref(), token.as_ref());
-    let mut joiner = Joiner::new(&args.join, secret.as_ref(), backend, args.advertise);
+    let mut joiner = Joiner::new(&args.routers, secret.as_ref(), backend, args.advertise);
     tokio::select! {
         never = joiner.stay(async || sidecar.describe(args.max_sessions).await) => match never {},
         () = signals.stop.requested() => {}
@@ -112,7 +119,7 @@ async fn offer_browsers(
     let own = Endpoint { tls: false, host: local.ip().to_string(), port: local.port(), path: String::new() };
     let join = |(path, entry): (String, Value)| {
         let below = |endpoint: &Endpoint| Endpoint { path: [&*endpoint.path, &path].concat(), ..endpoint.clone() };
-        (Joiner::new(&args.join, secret.as_ref(), below(&own), args.advertise.as_ref().map(below)), entry)
+        (Joiner::new(&args.routers, secret.as_ref(), below(&own), args.advertise.as_ref().map(below)), entry)
     };
     let mut joiners: Vec<_> = entries(&installed, capacity).into_iter().map(join).collect();
     let policy = Policy { secret: secret.unwrap_or(Secret::new("")), max_sessions: Some(capacity), start_limit };

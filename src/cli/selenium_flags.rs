@@ -43,7 +43,7 @@ const SETTINGS: &[(&str, &str, Use)] = &[
     ("structured-logs", "logging.structured-logs", Switch("As -log-format json")),
     ("max-threads", "server.max-threads", Ignored),
     ("tcp-tunnel", "router.tcp-tunnel", Ignored),
-    ("relax-checks", "network.relax-checks", Ignored),
+    ("relax-checks", "network.relax-checks", Switch("Let web pages of any origin start browsers and send commands")),
     ("http-logs", "logging.http-logs", Ignored),
     ("plain-logs", "logging.plain-logs", Ignored),
     ("tracing", "logging.tracing", Ignored),

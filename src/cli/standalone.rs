@@ -113,6 +113,8 @@ fn config(installed: &Installed, (port, secret): (u16, &Secret), max_sessions: O
         sub_path: String::new(),
         registration: None,
         allowed_origins: None,
+        admits_any_page: false,
+        owner_only: false,
         warnings: Vec::new(),
     }
 }

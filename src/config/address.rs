@@ -15,12 +15,25 @@ pub fn parse_proxy(text: &str) -> Result<HttpProxy, String> {
     let url = Url::parse(&if text.contains("://") { text.to_owned() } else { format!("http://{text}") });
     let url = url.ok().filter(|url| url.scheme() == "http");
     let url = url.ok_or("must name an HTTP proxy, as in http://[user:password@]host:port")?;
+    Ok(HttpProxy {
+        endpoint: Endpoint { path: String::new(), ..endpoint_of(&url)? },
+        credentials: credentials_in(&url),
+    })
+}
+
+/// A URL that may hold a user name and a password.
+pub fn parse_login(text: &str) -> Result<(Endpoint, Option<Credentials>), String> {
+    let Some((credentials, mut url)) = Url::parse(text).ok().and_then(|url| Some((credentials_in(&url)?, url))) else {
+        return Ok((parse_endpoint(text)?, None));
+    };
+    let _ = (url.set_username(""), url.set_password(None));
+    Ok((parse_endpoint(url.as_str())?, Some(credentials)))
+}
+
+fn credentials_in(url: &Url) -> Option<Credentials> {
     let secret = |text| Secret::new(percent_encoding::percent_decode_str(text).decode_utf8_lossy());
-    let credentials = (!url.username().is_empty()).then(|| Credentials {
-        username: secret(url.username()),
-        password: secret(url.password().unwrap_or_default()),
-    });
-    Ok(HttpProxy { endpoint: Endpoint { path: String::new(), ..endpoint_of(&url)? }, credentials })
+    let (username, password) = (url.username(), url.password().unwrap_or_default());
+    (!username.is_empty()).then(|| Credentials { username: secret(username), password: secret(password) })
 }
 
 pub fn parse_vnc(text: &str) -> Result<Vnc, String> {

@@ -22,6 +22,7 @@ pub struct HubSettings {
     pub public_url: Option<Endpoint>,
     pub sub_path: Option<String>,
     pub allows_any_origin: bool,
+    pub admits_any_page: bool,
     pub hides_console: bool,
 }
 
@@ -70,6 +71,7 @@ impl HubSettings {
         let in_url = config.public_url.as_ref().map(|url| url.path.clone());
         config.sub_path = self.sub_path.or(in_url).unwrap_or_default();
         config.public_url.iter_mut().for_each(|url| url.path.clone_from(&config.sub_path));
+        config.admits_any_page = self.admits_any_page;
         if self.allows_any_origin {
             config.allowed_origins.get_or_insert_default().push("*".into());
         }

@@ -18,7 +18,7 @@ mod store_url;
 mod text;
 mod tls;
 
-pub use address::{DEFAULT_VNC_PORT, normalize_origin, parse_endpoint};
+pub use address::{DEFAULT_VNC_PORT, normalize_origin, parse_endpoint, parse_login};
 pub use duration::{format_duration, parse_duration};
 #[cfg(any(test, fuzzing))]
 pub use ggr::fuzz::fuzz_users_files;
@@ -33,7 +33,7 @@ pub use model::*;
 pub use problems::Problems;
 pub use proxy_env::ProxyEnv;
 pub use registration::{BusAddresses, Discover, Networks, Registration};
-pub use secret::Secret;
+pub use secret::{Secret, secret_variables};
 pub use store_url::{Layout, StoreUrl};
 pub use text::read as read_text;
 pub use tls::{KeyPair, TlsFiles, crypto, system_roots};

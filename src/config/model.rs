@@ -36,6 +36,10 @@ pub struct Config {
     pub registration: Option<Registration>,
     /// Lower-case `scheme://host[:port]` without a default port, or `*`. `None` turns CORS off.
     pub allowed_origins: Option<Vec<String>>,
+    /// A web page of any origin may act, though without CORS it sees no reply.
+    pub admits_any_page: bool,
+    /// A session serves only its owner, the admin and the holders of its tickets.
+    pub owner_only: bool,
     /// The input as `/config` shows it: references, never secrets.
     pub sanitized: serde_json::Value,
     /// What was skipped, or kept from an earlier load, so that the rest could be served.

@@ -1,11 +1,19 @@
 //! Values that must never be printed, and the references that name them.
 
+use std::collections::BTreeSet;
 use std::env::{self, VarError};
+use std::ffi::OsString;
 use std::fmt;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
+
+use parking_lot::Mutex;
 
 use super::text;
+
+static ENVIRONMENT: LazyLock<Vec<(OsString, String)>> =
+    LazyLock::new(|| env::vars_os().map(|(name, value)| (name, value.to_string_lossy().into())).collect());
+static HOLDERS: Mutex<BTreeSet<&OsString>> = Mutex::new(BTreeSet::new());
 
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(Arc<str>);
@@ -31,6 +39,15 @@ impl Secret {
             "" => Err(format!("names {reference}, which is empty")),
             value => Ok(Self::new(value)),
         }
+        .inspect(Self::keep_from_programs)
+    }
+
+    /// Notes the variables that hold it, whatever their names.
+    pub fn keep_from_programs(&self) {
+        // A short one, such as a user's name, may be part of much that is no secret.
+        let holds = |value: &str| value.trim() == &*self.0 || self.0.len() >= 16 && value.contains(&*self.0);
+        let holders = ENVIRONMENT.iter().filter(|(_, value)| !self.0.is_empty() && holds(value));
+        HOLDERS.lock().extend(holders.map(|(name, _)| name));
     }
 
     pub fn resolve_for_header(reference: &str) -> Result<Self, String> {
@@ -40,6 +57,13 @@ impl Secret {
         }
         Ok(secret)
     }
+}
+
+/// The variables that no program which we start may inherit.
+pub fn secret_variables() -> Vec<&'static OsString> {
+    let is_for_collector = |name: &str| name.starts_with("OTEL_EXPORTER_OTLP_") && name.ends_with("HEADERS");
+    let names = ENVIRONMENT.iter().map(|(name, _)| name);
+    names.filter(|name| HOLDERS.lock().contains(name) || name.to_str().is_some_and(is_for_collector)).collect()
 }
 
 impl fmt::Debug for Secret {

@@ -10,8 +10,9 @@ use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use serde_json::Value;
 use tokio::time::sleep;
 
+use crate::auth::basic_header;
 use crate::backend::{Destination, JSON_IN_UTF_8, REGISTRATION_SECRET, fetch_once};
-use crate::config::{Endpoint, Secret};
+use crate::config::{Credentials, Endpoint, Secret};
 use crate::net::Socket;
 use crate::webdriver::{Error, clip};
 
@@ -22,7 +23,6 @@ const RETRY_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Joiner {
     routers: Vec<Joined>,
-    headers: HeaderMap,
     /// As this machine knows the pool.
     own: Endpoint,
     advertised: Option<Endpoint>,
@@ -30,6 +30,7 @@ pub struct Joiner {
 
 struct Joined {
     router: Destination,
+    headers: HeaderMap,
     /// The path of the last registration, which may have arrived even if its answer did not.
     path: Option<String>,
     /// So that the log tells only of changes.
@@ -37,19 +38,26 @@ struct Joined {
 }
 
 impl Joiner {
-    pub fn new(routers: &[Endpoint], secret: Option<&Secret>, own: Endpoint, advertised: Option<Endpoint>) -> Self {
+    pub fn new(
+        routers: &[(Endpoint, Option<Credentials>)],
+        secret: Option<&Secret>,
+        own: Endpoint,
+        advertised: Option<Endpoint>,
+    ) -> Self {
         let mut headers = HeaderMap::from_iter([(header::CONTENT_TYPE, JSON_IN_UTF_8)]);
         headers.extend(in_header(secret).map(|secret| (REGISTRATION_SECRET, secret)));
-        let join = |router: &Endpoint| {
+        let join = |(router, login): &(Endpoint, Option<Credentials>)| {
+            let mut headers = headers.clone();
+            headers.extend(login.as_ref().map(|login| (header::AUTHORIZATION, basic_header(login))));
             let router = Endpoint { path: router.path.trim_end_matches("/wd/hub").into(), ..router.clone() };
-            Joined { router: Destination::new(&router, None, None), path: None, last: None }
+            Joined { router: Destination::new(&router, None, None), headers, path: None, last: None }
         };
-        Self { routers: routers.iter().map(join).collect(), headers, own, advertised }
+        Self { routers: routers.iter().map(join).collect(), own, advertised }
     }
 
     /// Renews the registration for as long as `describe` gives an entry.
     pub async fn stay(&mut self, describe: impl AsyncFn() -> Result<Value, String>) -> Infallible {
-        let Self { routers, headers, own, advertised } = self;
+        let Self { routers, own, advertised } = self;
         // Each by itself, so that a router which hangs does not cost the registration at another.
         let keep = async |joined: &mut Joined| loop {
             let registering = async {
@@ -63,7 +71,7 @@ impl Joiner {
                 entry["ttl"] = TTL.into();
                 let id = endpoint.host_and_port() + &endpoint.path.replace('/', "-");
                 let path = format!("/fleet/pools/{}", utf8_percent_encode(&id, NON_ALPHANUMERIC));
-                ask(&joined.router, (Method::PUT, joined.path.insert(path)), headers, Some(entry)).await
+                ask(&joined.router, (Method::PUT, joined.path.insert(path)), &joined.headers, Some(entry)).await
             };
             let outcome = registering.await;
             let pause = if outcome.is_ok() { RENEW_EVERY } else { RETRY_EVERY };
@@ -76,7 +84,7 @@ impl Joiner {
 
     pub async fn leave(self) {
         let leaving = self.routers.iter().filter_map(|joined| {
-            Some(ask(&joined.router, (Method::DELETE, joined.path.as_ref()?), &self.headers, None))
+            Some(ask(&joined.router, (Method::DELETE, joined.path.as_ref()?), &joined.headers, None))
         });
         join_all(leaving).await;
     }

@@ -18,7 +18,12 @@ impl Choice<'_> {
             let (closeness, default) = (self.closeness(asked, image)?, &image.default_version);
             let as_default = (image.version == *default, image.version.starts_with(default));
             let of_name = Reverse(self.distance(&image.name));
-            Some(((self.is_listed(image), of_name, closeness, as_default, numbers(&image.version)), image))
+            let is_word = is_any_version(&image.version);
+            let is_asked_word = is_word && image.version.eq_ignore_ascii_case(&self.requested.version);
+            // An image named by a word may be of any version, and so may be a listed one.
+            let is_listed = self.is_listed(image);
+            let fit = (is_asked_word, is_listed, is_listed || is_word);
+            Some(((fit, of_name, closeness, as_default, numbers(&image.version)), image))
         });
         let (_, image) = ranked.max_by(|(one, _), (other, _)| one.cmp(other))?;
 
@@ -48,8 +53,7 @@ impl Choice<'_> {
                 || agree(listed, &image.version)
                 || image.is_playwright && same_minor(listed, &image.version)
         };
-        is_any_version(&image.version)
-            || covers(&self.offer.version)
+        covers(&self.offer.version)
             || self
                 .browser
                 .offers

@@ -16,6 +16,8 @@ use crate::webdriver::capabilities::{Capability, Requested};
 
 /// A pool that lacks one alternative is asked for the next, up to this many.
 const TRIED_AT_ONE_POOL: u8 = 8;
+/// They are kept while the request waits, so further alternatives and groups are then left out.
+const ENOUGH_MATCHES: usize = 1024;
 
 type Values = Arc<[Arc<Capability>]>;
 
@@ -71,6 +73,9 @@ impl Matches {
         // For each pool, how many alternatives it has been found for, and the last of them.
         let (mut matches, mut taken) = (Self::default(), vec![(0, usize::MAX); fleet.pools.len()]);
         for (rank, requested) in need.alternatives.iter().enumerate() {
+            if matches.found.len() >= ENOUGH_MATCHES {
+                break;
+            }
             let of_members = values(requested, |key| listing.pools.keys.contains(key));
             let selectors: Values = requested.selectors.iter().cloned().chain(of_members).collect();
             for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
@@ -96,6 +101,9 @@ impl Matches {
             }
 
             let mut add_group = |source, (browser, offer): (usize, usize), groups: &[Vec<Arc<Group>>], compared| {
+                if matches.groups.len() >= ENOUGH_MATCHES {
+                    return;
+                }
                 let (found, group) =
                     (matches.add(Match { source, rank, browser, offer }), groups[browser][offer].clone());
                 let allowed = user.pools.as_ref().map(|_| user.member_pools.clone());

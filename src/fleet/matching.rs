@@ -1,5 +1,7 @@
 //! Which offers of a catalog satisfy a request.
 
+use ahash::AHashSet;
+
 use super::names::{agree, extends, is_any_version, same_browser, same_but_for_case, same_minor};
 use super::platform;
 use crate::config::{Browser, Catalog, Offer, Protocol};
@@ -33,7 +35,8 @@ impl Matching {
             found.retain(|&other| Some(&get(other).1.version) == resolved);
             return found;
         }
-        let fits = |found: &(usize, usize)| fits_leniently(get(*found).0, get(*found).1, protocol, requested);
+        let versions: Vec<_> = catalog.browsers.iter().map(|browser| version_meant(browser, requested)).collect();
+        let fits = |found: &(usize, usize)| fits_leniently(get(*found).1, versions[found.0], protocol, requested);
         if requested.browser.is_empty() {
             let lacks = |found: &(usize, usize)| {
                 let (browser, offer) = get(*found);
@@ -53,11 +56,14 @@ impl Matching {
 /// The requested version, or none for a word such as `stable` that the catalog does not list.
 pub fn version_meant<'a>(browser: &Browser, requested: &'a Requested) -> &'a str {
     let is_listed = || browser.offers.iter().any(|offer| offer.version.eq_ignore_ascii_case(&requested.version));
-    if is_any_version(&requested.version) && !is_listed() { "" } else { &requested.version }
+    if !requested.version.is_empty() && is_any_version(&requested.version) && !is_listed() {
+        ""
+    } else {
+        &requested.version
+    }
 }
 
-fn fits_leniently(browser: &Browser, offer: &Offer, protocol: Protocol, requested: &Requested) -> bool {
-    let version = version_meant(browser, requested);
+fn fits_leniently(offer: &Offer, version: &str, protocol: Protocol, requested: &Requested) -> bool {
     let has_version = match protocol {
         Protocol::WebDriver => agree(version, &offer.version),
         Protocol::Playwright => {
@@ -79,13 +85,13 @@ fn fits_by_prefix(browser: &Browser, offer: &Offer, requested: &Requested) -> bo
 
 /// The distinct, non-empty values of one field of a browser's offers.
 pub fn distinct<'a>(browser: &'a Browser, field: impl Fn(&'a Offer) -> &'a String) -> Vec<&'a str> {
-    let mut values = Vec::new();
-    for value in browser.offers.iter().map(|offer| field(offer).as_str()) {
-        if !value.is_empty() && !values.contains(&value) {
-            values.push(value);
-        }
-    }
-    values
+    let mut seen = AHashSet::new();
+    browser
+        .offers
+        .iter()
+        .map(|offer| field(offer).as_str())
+        .filter(|value| !value.is_empty() && seen.insert(*value))
+        .collect()
 }
 
 /// Says what was asked for, and what could be had instead.

@@ -2,8 +2,9 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use ahash::AHashMap;
+use ahash::{AHashMap, AHashSet};
 use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 
@@ -22,13 +23,19 @@ struct GroupKey {
     version: String,
     platform: String,
     /// The capabilities that tell its members apart: a node's compared ones, or another pool's labels.
-    keys: Vec<String>,
+    keys: Arc<[String]>,
 }
+
+/// Each create is compared with the distinct ones.
+const MAX_DISTINCT_OFFERS: usize = 10_000;
+const MAX_OFFERS: usize = 250_000;
 
 #[derive(Debug, Default)]
 pub struct MemberOffers {
+    /// The places that members have in all groups.
+    offers: AtomicUsize,
     pub(super) listing: ArcSwap<Listing>,
-    groups: Mutex<BTreeMap<GroupKey, Arc<Group>>>,
+    groups: Mutex<BTreeMap<Arc<GroupKey>, Arc<Group>>>,
     /// By the ID of the configured entry that stands for them.
     found: Mutex<AHashMap<String, Arc<Group>>>,
 }
@@ -50,7 +57,7 @@ pub struct Section {
 /// A member's places in the groups, to be given back when it leaves or changes.
 pub struct Membership {
     pool: Arc<Pool>,
-    places: Vec<(Option<GroupKey>, Arc<Group>, usize)>,
+    places: Vec<(Option<Arc<GroupKey>>, Arc<Group>, usize)>,
     /// As they were known when it joined.
     images: Option<Arc<Images>>,
 }
@@ -71,6 +78,19 @@ impl MemberOffers {
         self.found.lock().entry(entry.into()).or_default().clone()
     }
 
+    /// Fails once the members offer so much that no more may be added.
+    pub fn check_room(&self) -> Result<(), String> {
+        if self.groups.lock().len() >= MAX_DISTINCT_OFFERS {
+            Err(format!(
+                "the pools that have registered offer {MAX_DISTINCT_OFFERS} distinct browsers, which is the limit"
+            ))
+        } else if self.offers.load(Relaxed) >= MAX_OFFERS {
+            Err(format!("the pools that have registered offer {MAX_OFFERS} browsers in all, which is the limit"))
+        } else {
+            Ok(())
+        }
+    }
+
     /// Also says whether the catalog has grown, so that those who wait must plan again.
     pub fn join(&self, pool: &Arc<Pool>, browsers: Vec<OfferedBrowser>) -> (Membership, bool) {
         let (mut groups, mut places) = (self.groups.lock(), Vec::new());
@@ -80,12 +100,12 @@ impl MemberOffers {
             group.insert(pool, 0, None);
             places.push((None, group, 0));
         }
+        let label_keys = sorted(pool.config.labels.keys());
         for (index, OfferedBrowser { name, version, platform, stereotype }) in browsers.into_iter().enumerate() {
-            let mut keys: Vec<_> = match &stereotype {
-                Some(stereotype) => stereotype.keys().filter(|key| is_compared(key)).cloned().collect(),
-                None => pool.config.labels.keys().cloned().collect(),
+            let keys = match &stereotype {
+                Some(stereotype) => sorted(stereotype.keys().filter(|key| is_compared(key))),
+                None => label_keys.clone(),
             };
-            keys.sort();
             let key = GroupKey {
                 is_for_nodes: stereotype.is_some(),
                 protocol: Protocol::WebDriver,
@@ -103,11 +123,13 @@ impl MemberOffers {
             };
             for &protocol in pool.config.protocols.iter().filter(is_offered) {
                 let key = GroupKey { protocol, ..key.clone() };
-                let group = groups.entry(key.clone()).or_default().clone();
+                let place = groups.entry(key.into());
+                let (key, group) = (place.key().clone(), place.or_default().clone());
                 group.insert(pool, index, stereotype.clone());
                 places.push((Some(key), group, index));
             }
         }
+        self.offers.fetch_add(places.len(), Relaxed);
         let has_grown = groups.len() > before;
         if has_grown {
             self.listing.store(list(&groups).into());
@@ -118,6 +140,7 @@ impl MemberOffers {
     pub fn leave(&self, Membership { pool, places, .. }: Membership) {
         let mut groups = self.groups.lock();
         let before = groups.len();
+        self.offers.fetch_sub(places.len(), Relaxed);
         for (key, group, index) in places {
             group.remove(&pool, index);
             if let Some(key) = key.filter(|_| group.read().is_empty()) {
@@ -130,11 +153,17 @@ impl MemberOffers {
     }
 }
 
-fn list(groups: &BTreeMap<GroupKey, Arc<Group>>) -> Listing {
-    let mut listing = Listing::default();
+fn sorted<'a>(keys: impl Iterator<Item = &'a String>) -> Arc<[String]> {
+    keys.cloned().collect::<BTreeSet<_>>().into_iter().collect()
+}
+
+fn list(groups: &BTreeMap<Arc<GroupKey>, Arc<Group>>) -> Listing {
+    let (mut listing, mut added) = (Listing::default(), AHashSet::new());
     for (key, group) in groups {
         let Section { catalog, groups, keys } = if key.is_for_nodes { &mut listing.nodes } else { &mut listing.pools };
-        keys.extend(key.keys.iter().cloned());
+        if added.insert(key.keys.as_ptr()) {
+            keys.extend(key.keys.iter().cloned());
+        }
         if catalog.browsers.last().is_none_or(|last| last.name != key.name || last.protocols != [key.protocol]) {
             catalog.browsers.push(Browser {
                 name: key.name.clone(),

@@ -2,6 +2,7 @@
 
 use std::time::Duration;
 
+use super::json;
 use super::kind::{Kind, Lookup, PlaywrightRoute};
 use super::status::Status;
 
@@ -31,6 +32,5 @@ pub static DRIVER: Kind = Kind {
 };
 
 fn read_status(body: &[u8]) -> Option<Status> {
-    let document: serde_json::Value = serde_json::from_slice(body).ok()?;
-    document["value"].is_object().then(Status::default)
+    json::find(body, &["value"])?.get().starts_with('{').then(Status::default)
 }

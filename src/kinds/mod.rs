@@ -5,6 +5,7 @@
 mod driver;
 mod ggr_host;
 mod images;
+mod json;
 mod kind;
 mod playwright;
 mod selenium_grid;

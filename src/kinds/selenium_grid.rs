@@ -4,9 +4,10 @@ use std::time::Duration;
 
 use ahash::{AHashMap, AHashSet};
 use serde::Deserialize;
-use serde_json::Value;
+use serde_json::value::RawValue;
 
 use super::driver::DRIVER;
+use super::json;
 use super::kind::{Kind, Lookup};
 use super::status::{Node, Status, Stereotype};
 
@@ -44,8 +45,7 @@ struct GridNode {
 #[derive(Deserialize)]
 struct Slot {
     session: Option<Session>,
-    #[serde(default)]
-    stereotype: Value,
+    stereotype: Option<Box<RawValue>>,
 }
 
 #[derive(Deserialize)]
@@ -66,7 +66,8 @@ fn read_status(body: &[u8]) -> Option<Status> {
         (total, free) = (total + used as u32 + room, free + room);
         let mut slots = Vec::new();
         for Slot { session, stereotype } in node.slots {
-            let text = |key| stereotype[key].as_str().unwrap_or_default().to_owned();
+            let stereotype = stereotype.as_ref().map_or("", |raw| raw.get()).as_bytes();
+            let text = |key| json::text(stereotype, &[key]).unwrap_or_default();
             let browser = Stereotype {
                 name: text("browserName"),
                 version: text("browserVersion"),

@@ -1,8 +1,9 @@
 //! A node of Selenium Grid, to which the router is the hub. Only the event bus makes one.
 
 use base64::prelude::{BASE64_STANDARD, Engine};
-use serde_json::Value;
+use serde_json::value::RawValue;
 
+use super::json;
 use super::kind::{Envelope, Kind, Opened};
 use super::selenium_grid::SELENIUM_GRID;
 use super::status::Status;
@@ -24,19 +25,16 @@ pub static SELENIUM_NODE: Kind = Kind {
 };
 
 fn open(body: &[u8]) -> Option<Opened> {
-    let document: Value = serde_json::from_slice(body).ok()?;
-    let value = &document["value"];
-    if let Some(encoded) = value["sessionResponse"]["downstreamEncodedResponse"].as_str() {
+    if let Some(encoded) = json::text(body, &["value", "sessionResponse", "downstreamEncodedResponse"]) {
         return BASE64_STANDARD.decode(encoded).ok().map(Opened::Reply);
     }
-    let message = value["exception"]["message"].as_str().unwrap_or_default().to_owned();
-    let is_full = value["exception"]["error"].as_str()?.ends_with("RetrySessionRequestException");
+    let message = json::text(body, &["value", "exception", "message"]).unwrap_or_default();
+    let is_full = json::text(body, &["value", "exception", "error"])?.ends_with("RetrySessionRequestException");
     Some(if is_full { Opened::Full(message) } else { Opened::Failed(message) })
 }
 
 fn read_status(body: &[u8]) -> Option<Status> {
-    let document: Value = serde_json::from_slice(body).ok()?;
-    let slots = document["value"]["node"]["slots"].as_array()?;
-    let sessions = slots.iter().filter_map(|slot| Some(slot["session"]["sessionId"].as_str()?.to_owned()));
+    let slots: Vec<&RawValue> = serde_json::from_str(json::find(body, &["value", "node", "slots"])?.get()).ok()?;
+    let sessions = slots.iter().filter_map(|slot| json::text(slot.get().as_bytes(), &["session", "sessionId"]));
     Some(Status { sessions: Some(sessions.collect()), ..Status::default() })
 }

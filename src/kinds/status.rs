@@ -14,6 +14,13 @@ pub struct Status {
     pub nodes: Option<Vec<Node>>,
 }
 
+impl Status {
+    pub fn is_large(&self) -> bool {
+        let slots: usize = self.nodes.iter().flatten().map(|node| 1 + node.slots.len()).sum();
+        slots + self.browsers.len() + self.sessions.as_ref().map_or(0, |sessions| sessions.len()) > 1000
+    }
+}
+
 /// Empty text fits anything.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Stereotype {

@@ -2,20 +2,23 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 
+use bytes::{Bytes, BytesMut};
 use parking_lot::Mutex;
 use pingora_core::protocols::Stream;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
 use super::adapter::{Adapter, Duplex};
-use super::socket::{Socket, with_scratch};
+use super::half_close::HalfClose;
+use super::incoming::{Awaited, Incoming};
+use super::socket::Socket;
+use super::waiting::Waiting;
 
 /// Writes up to this size are gathered until a flush, so that a head and its body share one system call.
 const GATHERED: usize = 4096;
-/// The rest stays in the socket.
-const MAX_EARLY: usize = 64 << 10;
 
 pub struct ClientStream {
     /// Pingora lends a session's stream only by `&`. Its own reads and writes have `&mut` and take no lock.
@@ -30,14 +33,55 @@ struct State {
     /// What Pingora reads and writes once a tunnel has the socket.
     tunnel: Option<Box<dyn Duplex>>,
     unsent: Vec<u8>,
-    /// What the client has sent while it waits for its 101.
-    early: Vec<u8>,
+    incoming: Incoming,
+    has_reply_begun: bool,
+    /// What is being sent is a 1xx, after which the reply has yet to begin.
+    is_interim: bool,
+    /// Set once the client has closed its side.
+    half_close: Option<Box<HalfClose>>,
 }
 
 impl ClientStream {
-    pub fn stream(socket: Socket) -> Stream {
-        let state = Mutex::new(State { socket: Some(socket), tunnel: None, unsent: Vec::new(), early: Vec::new() });
-        Adapter::wrap(Self { state, held: false.into(), hides_leaving: false.into() })
+    pub fn stream(socket: Socket, waiting: Arc<Waiting>) -> Stream {
+        let state = State {
+            socket: Some(socket),
+            tunnel: None,
+            unsent: Vec::new(),
+            incoming: Incoming::new(waiting),
+            has_reply_begun: false,
+            is_interim: false,
+            half_close: None,
+        };
+        Adapter::wrap(Self { state: Mutex::new(state), held: false.into(), hides_leaving: false.into() })
+    }
+
+    /// Gives what has come of the next request already.
+    pub fn await_head(&self) -> BytesMut {
+        let state = &mut *self.state.lock();
+        (state.has_reply_begun, state.half_close) = (false, None);
+        state.incoming.expect(Awaited::Head);
+        std::mem::take(&mut state.incoming.ahead)
+    }
+
+    /// `beyond` was read with the head, and belongs to the next request.
+    pub fn await_body(&self, awaited: Awaited, beyond: BytesMut) {
+        let incoming = &mut self.state.lock().incoming;
+        incoming.expect(awaited);
+        incoming.ahead = beyond;
+    }
+
+    /// Only Pingora knows where chunks end.
+    pub fn end_body(&self) {
+        self.state.lock().incoming.expect(Awaited::Nothing);
+    }
+
+    pub fn has_unread(&self) -> bool {
+        !self.state.lock().incoming.ahead.is_empty()
+    }
+
+    /// How many bytes of a reply's start the client has already, for whoever writes it to the detached socket.
+    pub fn sent_ahead(&self) -> usize {
+        self.state.lock().half_close.as_ref().map_or(0, |half_close| half_close.sent_ahead)
     }
 
     pub fn of(stream: &Stream) -> Option<&Self> {
@@ -60,29 +104,22 @@ impl ClientStream {
         self.hides_leaving.store(hides, Relaxed);
     }
 
-    /// Ready once the client has left. What it sends meanwhile is kept for `take_early`.
-    pub fn poll_left(&self, cx: &mut Context) -> Poll<()> {
-        let state = &mut *self.state.lock();
-        with_scratch(|read| {
-            while state.early.len() < MAX_EARLY {
-                let Ok(socket) = state.socket() else { return Poll::Ready(()) };
-                if ready!(socket.poll_read(cx, read)).is_err() || read.filled().is_empty() {
-                    return Poll::Ready(());
-                }
-                state.early.extend_from_slice(read.filled());
-                read.clear();
-            }
-            Poll::Pending
-        })
+    /// Ready once the client has closed its side. What it sends meanwhile is kept.
+    pub fn poll_closed(&self, cx: &mut Context) -> Poll<()> {
+        let State { socket, incoming, .. } = &mut *self.state.lock();
+        socket.as_mut().map_or(Poll::Ready(()), |socket| incoming.poll_closed(socket, cx).map(drop))
     }
 
-    pub fn take_early(&self) -> Vec<u8> {
-        std::mem::take(&mut self.state.lock().early)
+    /// What the client has sent while it waited for its 101.
+    pub fn take_early(&self) -> Bytes {
+        Bytes::copy_from_slice(&std::mem::take(&mut self.state.lock().incoming.ahead))
     }
 
     /// Leaves the session a stream that has ended.
     pub fn detach(&self) -> Option<Socket> {
-        self.state.lock().socket.take()
+        let state = &mut *self.state.lock();
+        state.incoming.waiting.end();
+        state.socket.take()
     }
 
     pub fn attach_tunnel(&self, tunnel: impl Duplex) {
@@ -97,6 +134,14 @@ impl State {
 
     /// Sends what is unsent, and returns how much of `more` went with it.
     fn poll_send(&mut self, cx: &mut Context, more: &[u8]) -> Poll<io::Result<usize>> {
+        if !self.has_reply_begun && !self.unsent.is_empty() {
+            self.is_interim = self.unsent.starts_with(b"HTTP/1.1 1");
+            self.has_reply_begun = true;
+            let sent_ahead =
+                self.half_close.as_mut().map_or(0, |half_close| std::mem::take(&mut half_close.sent_ahead));
+            self.unsent.drain(..sent_ahead.min(self.unsent.len()));
+        }
+        self.half_close.iter_mut().for_each(|half_close| half_close.has_written = true);
         while !self.unsent.is_empty() {
             let socket = Pin::new(self.socket.as_mut().ok_or(io::ErrorKind::NotConnected)?);
             let sent = ready!(match more {
@@ -106,6 +151,7 @@ impl State {
             match sent.checked_sub(self.unsent.len()) {
                 Some(beyond) => {
                     self.unsent = Vec::new();
+                    self.has_reply_begun = !std::mem::take(&mut self.is_interim);
                     return Poll::Ready(Ok(beyond));
                 }
                 None if sent == 0 => return Poll::Ready(Err(io::ErrorKind::WriteZero.into())),
@@ -119,12 +165,22 @@ impl State {
 impl AsyncRead for ClientStream {
     fn poll_read(self: Pin<&mut Self>, cx: &mut Context, buffer: &mut ReadBuf) -> Poll<io::Result<()>> {
         let Self { state, hides_leaving, .. } = self.get_mut();
-        if let Some(tunnel) = &mut state.get_mut().tunnel {
+        let State { socket, tunnel, incoming, has_reply_begun, half_close, .. } = state.get_mut();
+        if let Some(tunnel) = tunnel {
             return Pin::new(tunnel).poll_read(cx, buffer);
         }
-        let before = buffer.filled().len();
-        let read = ready!(state.get_mut().socket()?.poll_read(cx, buffer));
-        if *hides_leaving.get_mut() && buffer.filled().len() == before { Poll::Pending } else { Poll::Ready(read) }
+        let socket = socket.as_mut().ok_or(io::ErrorKind::NotConnected)?;
+        if !incoming.is_whole() {
+            return incoming.poll_read(socket, cx, buffer);
+        }
+        // From here on Pingora reads only to see the client leave.
+        let may_still_read = half_close.is_some() || ready!(incoming.poll_closed(socket, cx));
+        if *hides_leaving.get_mut() {
+            return Poll::Pending;
+        } else if may_still_read {
+            ready!(half_close.get_or_insert_with(|| HalfClose::new().into()).poll_left(socket, *has_reply_begun, cx));
+        }
+        Poll::Ready(Ok(()))
     }
 }
 
@@ -135,7 +191,8 @@ impl AsyncWrite for ClientStream {
         if let Some(tunnel) = &mut state.tunnel {
             return Pin::new(tunnel).poll_write(cx, bytes);
         }
-        if *held.get_mut() || state.unsent.len() + bytes.len() <= GATHERED {
+        let is_head = !state.has_reply_begun && state.unsent.is_empty();
+        if *held.get_mut() || is_head || state.unsent.len() + bytes.len() <= GATHERED {
             if state.unsent.is_empty() {
                 state.unsent.reserve(bytes.len().max(1024));
             }

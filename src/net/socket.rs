@@ -38,6 +38,15 @@ impl Socket {
         }
     }
 
+    /// Closes it so that the peer sees an error, and not the end of a message.
+    pub fn reset(self) {
+        let tcp = match &self {
+            Self::Tcp(tcp) => tcp,
+            Self::Tls(tls) => tls.get_ref().0,
+        };
+        let _ = socket2::SockRef::from(tcp).set_linger(Some(Duration::ZERO));
+    }
+
     /// Whether the connection has been reset. Unlike a read, this does not wait behind unread bytes.
     pub fn is_broken(&self) -> bool {
         match self {
@@ -60,7 +69,9 @@ pub async fn linger(mut socket: Socket) {
     let discard = async {
         let _ = socket.shutdown().await;
         let mut ignored = Vec::with_capacity(16 << 10);
-        while let Ok(Ok(1..)) = timeout(LINGER_IDLE, socket.read_buf(&mut ignored)).await {
+        while !super::waiting::is_short()
+            && let Ok(Ok(1..)) = timeout(LINGER_IDLE, socket.read_buf(&mut ignored)).await
+        {
             ignored.clear();
         }
     };

@@ -75,6 +75,10 @@ impl AtomicMoment {
         Moment(self.0.load(Relaxed))
     }
 
+    pub fn set(&self, moment: Moment) {
+        self.0.store(moment.0, Relaxed);
+    }
+
     /// Never moves it back.
     pub fn advance(&self, moment: Moment) {
         self.0.fetch_max(moment.0, Relaxed);
@@ -88,6 +92,10 @@ pub fn millis(span: Duration) -> u64 {
 /// The wall clock is only ever shown; nothing is decided by it.
 pub fn unix_ms() -> u64 {
     millis(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default())
+}
+
+pub fn http_date() -> String {
+    jiff::Timestamp::now().strftime("%a, %d %b %Y %H:%M:%S GMT").to_string()
 }
 
 pub fn rfc3339(unix_ms: u64) -> String {

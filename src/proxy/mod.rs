@@ -57,7 +57,7 @@ async fn begin(session: &mut Session, request: &mut Request) -> Result<Traffic, 
     let uri = session.req_header().uri.clone();
     let query = uri.query().unwrap_or_default();
     // Every way but a command's is boxed, so that commands do not pay for its size.
-    Ok(match route::find(session.req_header(), &uri, request).await? {
+    Ok(match route::find(session, &uri, request).await? {
         Route::Session { service, id, rest } => {
             let target = Target::find(session.req_header(), request, service, id, rest).await?;
             if is_websocket(session.req_header()) {
@@ -78,9 +78,7 @@ async fn begin(session: &mut Session, request: &mut Request) -> Result<Traffic, 
                 .await?;
             return Err(Stop::Reply(crate::api::Reply::empty(204)));
         }
-        Route::Page(page) => {
-            return Err(Stop::Reply(Box::pin(page::answer(session, request, page)).await?));
-        }
+        Route::Page(page) => return Err(Box::pin(page::answer(session, request, page)).await),
     })
 }
 
@@ -140,12 +138,12 @@ impl ProxyHttp for Proxy {
 
     async fn request_body_filter(
         &self,
-        _: &mut Session,
+        session: &mut Session,
         piece: &mut Option<Bytes>,
         end: bool,
         ctx: &mut Context,
     ) -> Result<()> {
-        ctx.command.as_mut().map_or(Ok(()), |command| command.request_piece(&ctx.request, piece, end))
+        ctx.command.as_mut().map_or(Ok(()), |command| command.request_piece(session, &ctx.request, piece, end))
     }
 
     async fn response_filter(&self, session: &mut Session, head: &mut ResponseHeader, ctx: &mut Context) -> Result<()> {

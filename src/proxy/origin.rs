@@ -21,6 +21,8 @@ pub enum Origin {
     Listed,
     /// Allowed by `*`, which never covers the credentials that a browser has stored.
     Anyone,
+    /// It may act, as the checks are off, but is granted no reply.
+    Unchecked,
     Foreign,
 }
 
@@ -34,8 +36,9 @@ impl Origin {
         let authority = origin.strip_prefix("http://").or_else(|| origin.strip_prefix("https://"));
         match authority {
             _ if lists(&origin) => Self::Listed,
-            Some(authority) if own.iter().flatten().any(|own| own.eq_ignore_ascii_case(authority)) => Self::Own,
             _ if lists("*") => Self::Anyone,
+            _ if config.admits_any_page => Self::Unchecked,
+            Some(authority) if own.iter().flatten().any(|own| own.eq_ignore_ascii_case(authority)) => Self::Own,
             _ => Self::Foreign,
         }
     }
@@ -46,8 +49,7 @@ impl Origin {
 
     /// Browsers leave `Origin` out of some requests, but still say whether another site made them.
     pub fn is_another_site(self, headers: &HeaderMap) -> bool {
-        self == Self::Foreign
-            || self == Self::Absent && matches!(first(headers, &FETCH_SITE), Some("cross-site" | "same-site"))
+        self == Self::Foreign || self == Self::Absent && says_another_site(headers)
     }
 
     /// The answer to a preflight. `grant` adds the permission itself.
@@ -78,6 +80,21 @@ impl Origin {
             _ => Ok(()),
         }
     }
+}
+
+pub fn says_another_site(headers: &HeaderMap) -> bool {
+    matches!(first(headers, &FETCH_SITE), Some("cross-site" | "same-site"))
+}
+
+/// Whether `Origin` is one that no foreign site's DNS can stand behind.
+pub fn is_fixed_origin(headers: &HeaderMap, config: &Config) -> bool {
+    let origin = first(headers, &header::ORIGIN).and_then(|origin| url::Url::parse(origin).ok());
+    origin.as_ref().and_then(url::Url::host).is_some_and(|host| match host {
+        url::Host::Domain(name) => {
+            name == "localhost" || config.public_url.as_ref().is_some_and(|url| url.host == name)
+        }
+        url::Host::Ipv4(_) | url::Host::Ipv6(_) => true,
+    })
 }
 
 /// False for a name that a foreign site's DNS has pointed at this machine.

@@ -1,4 +1,4 @@
-//! Gives one of the router's own pages what it needs of the request.
+//! Gives one of the router's own pages what it needs of the request, and sends its reply.
 
 use pingora_proxy::Session;
 use tokio::time::timeout;
@@ -6,30 +6,55 @@ use tokio::time::timeout;
 use super::links::router_address;
 use super::request::Request;
 use super::respond::{self, Stop};
-use crate::api::{Page, Reply};
+use super::route::{MAX_FOR_PAGE, too_large};
+use crate::api::Page;
+use crate::runtime::{PageTurn, WHOLE_SHARE};
 use crate::webdriver::Error;
 
-const MAX_BODY: usize = 64 << 10;
+/// No more than a request's own head and body may be.
+const SENT_FREE: usize = 64 << 10;
 
-pub async fn answer(session: &mut Session, request: &Request, page: Page<'_>) -> Result<Reply, Stop> {
+pub async fn answer(session: &mut Session, request: &mut Request, page: Page<'_>) -> Stop {
+    serve(session, request, page).await.err().unwrap_or(Stop::Done)
+}
+
+async fn serve(session: &mut Session, request: &mut Request, page: Page<'_>) -> Result<(), Stop> {
     page.admit(&request.call(session.req_header()))?;
-    let late = |_| Error::new(408, "timeout", "the request's body stopped arriving");
+    let limit = request.router.settings.proxy_timeout;
     let body = match page.has_body() {
-        true => timeout(request.router.settings.proxy_timeout, read_body(session)).await.map_err(late)??,
+        true => timeout(limit, read_body(session)).await.map_err(|_| respond::late_body())??,
         false => Vec::new(),
     };
+    let turn = if page.is_costly() { Some(take_turn(session, request).await) } else { None };
     let head = session.req_header();
-    Ok(page.answer(&request.call(head), body, || router_address(request, head)).await?)
+    let reply = page.answer(&request.call(head), body, || router_address(request, head)).await?;
+    // A client that does not read must hold no turn, so a large reply counts as the caller's memory.
+    let mut charge = None;
+    if turn.is_some()
+        && reply.body.len() > SENT_FREE
+        && !charge
+            .insert(request.router.accounts.charge(request.caller(), request.client(head).address))
+            .add(reply.body.len())
+    {
+        return Err(Error::unknown(503, format!("this caller's unread pages hold {WHOLE_SHARE}")).into());
+    }
+    drop(turn);
+    respond::send(session, request, reply).await;
+    Ok(())
+}
+
+async fn take_turn(session: &mut Session, request: &Request) -> PageTurn {
+    // A body that never comes must not hold it.
+    respond::drain_small_body(session).await;
+    request.router.accounts.page_turn(request.caller(), request.client(session.req_header()).address).await
 }
 
 async fn read_body(session: &mut Session) -> Result<Vec<u8>, Stop> {
     respond::invite_body(session).await;
-    let mut body = Vec::new();
-    while let Some(piece) = session.read_request_body().await.map_err(|_| Stop::Done)? {
-        if body.len() + piece.len() > MAX_BODY {
-            return Err(
-                Error { status: 413, ..Error::invalid(format!("the body is over {} KiB", MAX_BODY >> 10)) }.into()
-            );
+    let (mut body, unread) = (Vec::new(), |cause: Box<_>| respond::unread_body(&cause).map_or(Stop::Done, Stop::Error));
+    while let Some(piece) = respond::read_piece(session).await.map_err(unread)? {
+        if body.len() + piece.len() > MAX_FOR_PAGE {
+            return Err(too_large(MAX_FOR_PAGE).into());
         }
         body.extend_from_slice(&piece);
     }

@@ -97,6 +97,7 @@ impl Request {
         static UNKNOWN: HeaderValue = HeaderValue::from_static("unknown");
         Client {
             method: &head.method,
+            version: head.version,
             headers: self.taken_headers.as_ref().unwrap_or(&head.headers),
             caller: self.caller(),
             address: self.connection.as_ref().map_or(&UNKNOWN, |info| &info.address),

@@ -1,15 +1,17 @@
 //! Sends the router's own replies, and ends connections so that clients get to read them.
 
-use http::{HeaderMap, HeaderName, HeaderValue, header};
+use bytes::Bytes;
+use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
 use pingora_error::{ErrorType, Result};
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 use tokio::io::AsyncWriteExt;
 use tokio::time::timeout;
 
-use super::request::{CLIENT_LEFT, Request, is_websocket};
+use super::request::{CLIENT_LEFT, Request};
 use crate::api::Reply;
 use crate::net::{self, ClientStream, Socket};
+use crate::observe::clock;
 use crate::observe::in_flight::InFlight;
 use crate::webdriver::Error;
 
@@ -49,6 +51,7 @@ pub fn content_length(headers: &HeaderMap) -> Option<usize> {
 
 pub fn expects_continue(session: &Session) -> bool {
     session.get_header(header::EXPECT).is_some_and(|expect| expect.as_bytes().eq_ignore_ascii_case(b"100-continue"))
+        && session.req_header().version != Version::HTTP_10
 }
 
 /// Tells a client that waits for it to send its body.
@@ -69,15 +72,32 @@ pub fn check_upgrade(session: &mut Session) -> Result<(), Error> {
     Err(Error::invalid("a WebSocket's request is HTTP/1.1, and has no body"))
 }
 
-/// Resolves if the client leaves while it waits for its reply.
-pub async fn client_left(session: &mut Session) {
-    if let Some(stream) = session.stream().and_then(ClientStream::of).filter(|_| is_websocket(session.req_header())) {
-        std::future::poll_fn(|cx| stream.poll_left(cx)).await;
-        return session.set_keepalive(None);
+/// The next piece of a body that the router reads itself.
+pub async fn read_piece(session: &mut Session) -> Result<Option<Bytes>> {
+    let piece = session.read_request_body().await?;
+    client_stream(session).filter(|_| piece.is_none()).into_iter().for_each(ClientStream::end_body);
+    Ok(piece)
+}
+
+/// What to tell a client whose body could not be read. `None` if it has left.
+pub fn unread_body(cause: &pingora_error::Error) -> Option<Error> {
+    match cause.etype() {
+        ErrorType::ReadTimedout => Some(late_body()),
+        ErrorType::Custom("InvalidChunk" | "InvalidTrailerEnd") => {
+            Some(Error::invalid("the request's body is not in valid chunks"))
+        }
+        _ => None,
     }
-    // Pingora reports bytes after the body this way. They are lost, so the connection cannot be used again.
-    while session.read_body_or_idle(true).await.is_err_and(|error| *error.etype() == ErrorType::ConnectError) {
-        session.set_keepalive(None);
+}
+
+pub fn late_body() -> Error {
+    Error::new(408, "timeout", "the request's body stopped arriving")
+}
+
+/// Resolves if the client closes its side while it waits for its reply. Its request must have been read whole.
+pub async fn client_left(session: &mut Session) {
+    if let Some(stream) = client_stream(session) {
+        std::future::poll_fn(|cx| stream.poll_closed(cx)).await;
     }
     session.set_keepalive(None);
 }
@@ -116,11 +136,17 @@ fn head_of(session: &mut Session, request: &mut Request, reply: &Reply) -> Resul
     Ok(head)
 }
 
+pub async fn drain_small_body(session: &mut Session) {
+    let is_small = content_length(&session.req_header().headers).is_some_and(|length| length <= DRAINED);
+    if is_small && !expects_continue(session) {
+        let _ = session.drain_request_body().await;
+    }
+}
+
 /// False if the client is gone.
 pub async fn send(session: &mut Session, request: &mut Request, reply: Reply) -> bool {
-    let is_small = content_length(&session.req_header().headers).is_some_and(|length| length <= DRAINED);
-    if is_small && reply.status != 408 && request.taken_headers.is_none() && !expects_continue(session) {
-        let _ = session.drain_request_body().await;
+    if reply.status != 408 && request.taken_headers.is_none() && session.get_keepalive().is_some() {
+        drain_small_body(session).await;
     }
     let sending = async {
         let head = head_of(session, request, &reply)?;
@@ -139,11 +165,13 @@ pub async fn send(session: &mut Session, request: &mut Request, reply: Reply) ->
 /// Sends `reply` in place of half a reply that the client's stream still holds, and ends the connection.
 pub async fn send_instead(session: &mut Session, request: &mut Request, reply: Reply) {
     let reply = reply.with(header::CONNECTION, "close");
-    if let Ok(head) = head_of(session, request, &reply)
-        && let Some(mut socket) = client_stream(session).and_then(ClientStream::detach)
+    if let Ok(mut head) = head_of(session, request, &reply)
+        && let Some(stream) = client_stream(session)
+        && let Some(mut socket) = stream.detach()
     {
+        let _ = head.insert_header(header::DATE, clock::http_date());
         let bytes = serialize(head, &reply.body);
-        let _ = timeout(request.router.settings.proxy_timeout, socket.write_all(&bytes)).await;
+        let _ = timeout(request.router.settings.proxy_timeout, socket.write_all(&bytes[stream.sent_ahead()..])).await;
         close_gently(socket);
     }
 }
@@ -162,9 +190,10 @@ pub fn serialize_head(head: &ResponseHeader) -> Vec<u8> {
     bytes
 }
 
-/// Lets a client that is still sending its body read the reply that refused it.
+/// Lets a client that is still sending read the last reply on its connection.
 pub fn linger_if_unread(session: &mut Session) {
-    if !session.is_body_done()
+    let is_last = session.get_keepalive().is_none();
+    if (!session.is_body_done() || is_last && client_stream(session).is_some_and(ClientStream::has_unread))
         && let Some(socket) = client_stream(session).and_then(ClientStream::detach)
     {
         close_gently(socket);

@@ -222,7 +222,8 @@ impl Target {
             _ if !succeeded => {}
             kind => {
                 if self.activity.is_none() {
-                    self.activity = Some(router.ledger.count_again(self.key(request), &owner(request)));
+                    self.activity =
+                        Some(router.ledger.count_again(self.key(request), &owner(request, &self.key(request))));
                 }
                 if kind == CommandKind::CloseWindow && lists_no_window(body) {
                     router.session_is_over(&self.backend, self.key(request), End::Closed);
@@ -238,8 +239,12 @@ impl Target {
 }
 
 /// Whom to count a session against that the ledger has lost.
-fn owner(request: &Request) -> Owner {
+fn owner(request: &Request, key: &Key) -> Owner {
+    let is_exclusive = request.snapshot.config.owner_only;
     match request.caller() {
+        _ if is_exclusive && let Some(known) = request.router.ledger.owner_of(key) => known,
+        // Its owner would be shut out.
+        caller if is_exclusive && caller.role == Role::Admin => Owner::nobody(),
         // Where commands need no credentials, their absence does not make the session a guest's.
         caller if request.scope == Scope::Public && caller.role == Role::Guest => Owner::nobody(),
         caller => caller.owner.clone(),

@@ -16,6 +16,8 @@ use crate::webdriver::Error;
 const LEFT_TOLD_FOR: Duration = Duration::from_secs(24 * 3600);
 /// The same for one from DNS, which is looked up far more often than other replicas need to hear.
 const FOUND_TOLD_FOR: Duration = Duration::from_secs(60);
+/// Those that have left are known until they hold no session.
+const MAX_LEFT: usize = 10_000;
 
 impl Router {
     fn around<'a>(&'a self, snapshot: &'a Snapshot) -> Surroundings<'a> {
@@ -31,6 +33,16 @@ impl Router {
             return Err(Error::unknown(409, format!("{} is the ID of a configured pool", member.id)));
         } else if is_new && member.entry().is_none() && table.registered >= limit {
             return Err(Error::unknown(429, format!("{limit} pools have registered, which is registration.max_pools")));
+        } else if member.entry().is_none()
+            && table.known.len() >= limit + MAX_LEFT
+            && !table.known.contains_key(&member.id)
+        {
+            let why = format!("over {MAX_LEFT} pools have left and may still hold sessions; try again later");
+            return Err(Error::unknown(429, why));
+        } else if member.entry().is_none()
+            && (is_new || table.known.get(&member.id).is_some_and(|known| *known.member != member))
+        {
+            snapshot.fleet.members.check_room().map_err(|why| Error::unknown(429, why))?;
         }
         let known = self.renew(&mut table, &snapshot, member.into(), ttl).map_err(Error::invalid)?;
         if is_new || known.member.entry().is_none() || known.told_at.elapsed() > FOUND_TOLD_FOR / 3 {

@@ -1,5 +1,6 @@
 //! The state of a running router: the live config, what outlasts any one config, and the work between requests.
 
+mod accounts;
 mod backends;
 mod dropped;
 mod failures;
@@ -15,6 +16,7 @@ mod settings;
 mod snapshot;
 mod upkeep;
 
+pub use accounts::{Charge, PageTurn, WHOLE_SHARE};
 pub use failures::Failure;
 pub use members::Inherited;
 pub use router::{Phase, Router};

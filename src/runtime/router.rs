@@ -7,6 +7,7 @@ use arc_swap::ArcSwap;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 
+use super::accounts::Accounts;
 use super::failures::Failures;
 use super::members::Members;
 use super::settings::Settings;
@@ -40,6 +41,7 @@ pub struct Router {
     pub settings: Settings,
     pub ledger: Ledger,
     pub tickets: Tickets,
+    pub accounts: Accounts,
     pub failures: Failures,
     pub members: Members,
     /// Sessions that are over, but that their pools may hold until a quit.
@@ -59,11 +61,13 @@ impl Router {
     pub fn leak(settings: Settings, config: Config) -> &'static Self {
         let ledger = Ledger::default();
         ledger.configure_history(config.history);
+        ledger.keep_past_owners(config.owner_only);
         Box::leak(Box::new(Self {
             snapshot: ArcSwap::from_pointee(Snapshot::new(config, &settings, &ledger, None)),
             settings,
             ledger,
             tickets: Tickets::default(),
+            accounts: Accounts::default(),
             failures: Failures::default(),
             members: Members::default(),
             leftovers: Mutex::default(),
@@ -81,6 +85,7 @@ impl Router {
 
     pub(super) fn replace_config(&self, config: Config) {
         self.ledger.configure_history(config.history);
+        self.ledger.keep_past_owners(config.owner_only);
         let snapshot = Snapshot::new(config, &self.settings, &self.ledger, Some(&self.snapshot()));
         self.snapshot.store(snapshot.into());
     }

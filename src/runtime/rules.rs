@@ -22,7 +22,14 @@ pub struct Rules {
     pub overview_scope: Scope,
     pub wrong_password_is_guest: bool,
     pub forwards_authorization: bool,
-    pub refuses_foreign_pages: bool,
+    /// A page of another site may send what only reads. It cannot see the reply, but can play a video.
+    pub lets_pages_read: bool,
+    /// `/vnc` and `/logs` open for a foreign origin that a proxy has passed on, as selenoid-ui's does.
+    pub relays_screens: bool,
+    /// The same for a quit.
+    pub relays_quits: bool,
+    /// No route tells a guest the ID of a session, so a page whose name points here has none to use.
+    pub hides_ids_from_guests: bool,
     /// Only this machine can connect: it needs no credentials, and must name the router by a loopback address.
     pub is_local: bool,
 
@@ -38,7 +45,8 @@ pub struct Rules {
     pub has_console: bool,
 }
 
-static GRIDLANE: Rules = Rules {
+/// Every guard is on here. A dialect names those that it turns off.
+static STRICT: Rules = Rules {
     id_form: Form::Keyed,
     matching: Matching::Lenient,
     reading: Reading::W3c,
@@ -49,7 +57,10 @@ static GRIDLANE: Rules = Rules {
     overview_scope: Scope::Admin,
     wrong_password_is_guest: true,
     forwards_authorization: false,
-    refuses_foreign_pages: false,
+    lets_pages_read: false,
+    relays_screens: false,
+    relays_quits: false,
+    hides_ids_from_guests: false,
     is_local: false,
     unknown_browser_status: 400,
     malformed_id_status: 400,
@@ -59,11 +70,12 @@ static GRIDLANE: Rules = Rules {
     is_grid: false,
     has_console: true,
 };
-static HUB: Rules = Rules { grid_scope: Scope::User, malformed_id_status: 404, is_grid: true, ..GRIDLANE };
+static GRIDLANE: Rules = Rules { lets_pages_read: true, relays_screens: true, hides_ids_from_guests: true, ..STRICT };
+static HUB: Rules =
+    Rules { lets_pages_read: true, grid_scope: Scope::User, malformed_id_status: 404, is_grid: true, ..STRICT };
 static OPEN_HUB: Rules = Rules { overview_scope: Scope::User, ..HUB };
 static HUB_WITHOUT_CONSOLE: Rules = Rules { has_console: false, ..HUB };
-static STANDALONE: Rules = Rules { refuses_foreign_pages: true, ..GRIDLANE };
-static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STANDALONE };
+static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STRICT };
 static GGR: Rules = Rules {
     id_form: Form::Ggr,
     matching: Matching::Ggr,
@@ -73,6 +85,7 @@ static GGR: Rules = Rules {
     files_scope: Scope::User,
     wrong_password_is_guest: false,
     forwards_authorization: true,
+    relays_quits: true,
     unknown_browser_status: 404,
     malformed_id_status: 404,
     failure_status: Some(500),
@@ -85,7 +98,7 @@ impl Rules {
     pub fn of(dialect: Dialect) -> &'static Self {
         match dialect {
             Dialect::Gridlane => &GRIDLANE,
-            Dialect::Standalone { loopback: false } => &STANDALONE,
+            Dialect::Standalone { loopback: false } => &STRICT,
             Dialect::Standalone { loopback: true } => &LOCAL_STANDALONE,
             Dialect::Ggr => &GGR,
             Dialect::Hub { console: Console::Admin } => &HUB,

@@ -2,7 +2,9 @@
 
 use std::future::poll_fn;
 use std::io;
+use std::net::IpAddr;
 use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::SeqCst;
 use std::task::{Poll, Waker};
 use std::time::Duration;
@@ -16,9 +18,11 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, Sleep, sleep, timeout};
 
 use super::forward::Forward;
+use super::head::Fault;
 use super::pass_on::pass_connection;
 use super::workers::{Worker, Workers};
 use super::{eager, head, turns};
+use crate::net::waiting::Waiting;
 use crate::net::{ClientStream, Socket};
 use crate::observe::in_flight::InFlight;
 use crate::proxy::{ConnectionInfo, ListenerKind};
@@ -53,25 +57,38 @@ impl Connection {
     }
 
     async fn serve(mut self, socket: std::net::TcpStream) {
-        let Ok((mut stream, info)) = Box::pin(self.open(socket)).await else { return };
+        let Ok(client) = socket.peer_addr().map(|address| address.ip().to_canonical()) else { return };
+        let waiting = Waiting::register(client).await;
+        let Ok((socket, info)) = Box::pin(self.open(socket, client, &waiting.0)).await else { return };
+        let mut stream = ClientStream::stream(socket, waiting.0.clone());
         // Both outlast each request, so that a busy connection does not set them up again and again.
         let (mut alarm, mut handed_over) = (pin!(sleep(NEW_FOR)), pin!(handed_over(self.workers)));
         loop {
-            let Some((mut begun, mut head)) = self.next_request(stream, alarm.as_mut(), handed_over.as_mut()).await
+            let Some((mut begun, mut head)) =
+                self.next_request(stream, &waiting.0, alarm.as_mut(), handed_over.as_mut()).await
             else {
                 return;
             };
             let _in_flight = self.is_new.take().unwrap_or_else(InFlight::begin);
-            if !head::is_whole(&head)
-                && let Err(fault) = Box::pin(head::read_rest(&mut begun, &mut head)).await
-            {
-                return Box::pin(fault.answer(begun)).await;
-            }
+            let measured = match head::measure(&head) {
+                Some(measured) => measured,
+                None => Box::pin(head::read_rest(&mut begun, &mut head))
+                    .await
+                    .and_then(|()| head::measure(&head).ok_or(Fault::NotHttp)?),
+            };
+            let (end, awaited) = match measured {
+                Ok(measured) => measured,
+                Err(fault) => return Box::pin(fault.answer(begun)).await,
+            };
             if let Some(successor) = self.workers.successor.get().filter(|_| info.tls)
                 && let Some(forward) = Box::pin(Forward::open(successor)).await
                 && let Some(socket) = ClientStream::of(&begun).and_then(ClientStream::detach)
             {
                 return Box::pin(forward.carry(socket, &head, &info)).await;
+            }
+            let beyond = if end < head.len() { head.split_off(end) } else { BytesMut::new() };
+            if let Some(client) = ClientStream::of(&begun) {
+                client.await_body(awaited, beyond);
             }
             turns::take().await;
             let mut session = ServerSession::new_http1(begun);
@@ -84,16 +101,20 @@ impl Connection {
         }
     }
 
-    async fn open(&mut self, socket: std::net::TcpStream) -> io::Result<(Stream, ConnectionInfo)> {
+    async fn open(
+        &mut self,
+        socket: std::net::TcpStream,
+        client: IpAddr,
+        waiting: &Waiting,
+    ) -> io::Result<(Socket, ConnectionInfo)> {
         socket.set_nonblocking(true)?;
         let tcp = TcpStream::from_std(socket)?;
         Socket::tune(&tcp)?;
-        let address =
-            HeaderValue::try_from(tcp.peer_addr()?.ip().to_canonical().to_string()).map_err(io::Error::other)?;
+        let address = HeaderValue::try_from(client.to_string()).map_err(io::Error::other)?;
         let certificate = self.workers.certificate.as_ref().filter(|_| self.kind == ListenerKind::Main);
         let socket = match certificate {
             Some(certificate) => {
-                let mut handshake = pin!(timeout(HANDSHAKE_LIMIT, certificate.accept(tcp)));
+                let mut handshake = pin!(timeout(HANDSHAKE_LIMIT, waiting.unless_closed(certificate.accept(tcp))));
                 let accepted = match timeout(NEW_FOR, &mut handshake).await {
                     Ok(accepted) => accepted,
                     Err(_) => {
@@ -101,21 +122,26 @@ impl Connection {
                         handshake.await
                     }
                 };
-                Socket::Tls(Box::new(accepted??.into()))
+                Socket::Tls(Box::new(accepted?.ok_or(io::ErrorKind::ConnectionAborted)??.into()))
             }
             None => Socket::Tcp(tcp),
         };
-        Ok((ClientStream::stream(socket), ConnectionInfo { listener: self.kind, address, tls: certificate.is_some() }))
+        Ok((socket, ConnectionInfo { listener: self.kind, address, tls: certificate.is_some() }))
     }
 
     /// The first bytes of a request. `None` once the connection is closed, or is the successor's.
     async fn next_request(
         &mut self,
         mut stream: Stream,
+        waiting: &Arc<Waiting>,
         mut alarm: Pin<&mut Sleep>,
         mut handed_over: Pin<&mut impl Future<Output = ()>>,
     ) -> Option<(Stream, BytesMut)> {
-        let (mut head, idle_until) = (head::buffer(), Instant::now() + IDLE_LIMIT);
+        let (mut head, idle_until) = (ClientStream::of(&stream)?.await_head(), Instant::now() + IDLE_LIMIT);
+        // Bytes that have been read cannot move to a successor.
+        if head::has_begun(&mut head) {
+            return Some((stream, head));
+        }
         loop {
             tokio::select! {
                 biased;
@@ -128,7 +154,7 @@ impl Connection {
             if Instant::now() >= limit {
                 return None;
             } else if self.retired_at.is_some() {
-                stream = Box::pin(self.pass_on(stream)).await?;
+                stream = Box::pin(self.pass_on(stream, waiting)).await?;
                 alarm.as_mut().reset(Instant::now() + PASS_AGAIN_AFTER);
             } else {
                 alarm.as_mut().reset(limit);
@@ -137,11 +163,11 @@ impl Connection {
     }
 
     /// Gives it back if it cannot move. With no successor, it is closed.
-    async fn pass_on(&self, stream: Stream) -> Option<Stream> {
+    async fn pass_on(&self, stream: Stream, waiting: &Arc<Waiting>) -> Option<Stream> {
         let socket = ClientStream::of(&stream)?.detach()?;
         let successor = self.workers.successor.get()?;
         let has_moved = matches!(&socket, Socket::Tcp(tcp) if pass_connection(successor, tcp, self.kind).await);
-        (!has_moved).then(|| ClientStream::stream(socket))
+        (!has_moved).then(|| ClientStream::stream(socket, waiting.clone()))
     }
 }
 

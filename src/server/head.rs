@@ -7,7 +7,8 @@ use pingora_core::protocols::Stream;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::time::timeout;
 
-use crate::net::{self, ClientStream};
+use crate::net::{self, Awaited, ClientStream};
+use crate::observe::clock;
 
 /// Holds nearly every command whole, body included.
 const FIRST_READ: usize = 2048;
@@ -18,27 +19,61 @@ const TIME_LIMIT: Duration = Duration::from_secs(30);
 pub enum Fault {
     ClientLeft,
     NotHttp,
+    NoProxy,
+    TargetTooLong,
     TooLarge,
     TooSlow,
 }
 
-pub fn buffer() -> BytesMut {
-    BytesMut::with_capacity(FIRST_READ)
-}
-
 /// False if the client left instead. Nothing is lost if the future is dropped.
 pub async fn read_start(stream: &mut Stream, head: &mut BytesMut) -> bool {
-    while head.is_empty() {
+    while !has_begun(head) {
+        head.reserve(FIRST_READ);
         if !matches!(stream.read_buf(head).await, Ok(1..)) {
             return false;
         }
-        // Some clients follow a body with a line end.
-        head.advance(head.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
     }
     true
 }
 
-pub fn is_whole(bytes: &[u8]) -> bool {
+/// Some clients follow a body with a line end, which is dropped.
+pub fn has_begun(head: &mut BytesMut) -> bool {
+    head.advance(head.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+    !head.is_empty()
+}
+
+/// Where the request ends among `bytes`, or what more of it is to come. `None` until its head is whole.
+///
+/// Pingora still judges the framing. If it reads another, the request stalls or its connection closes.
+pub fn measure(bytes: &[u8]) -> Option<Result<(usize, Awaited), Fault>> {
+    let mut ends = memchr::memchr_iter(b'\n', bytes);
+    let (mut start, mut length, mut is_chunked) = (ends.next()? + 1, 0usize, false);
+    let first = bytes[..start - 1].strip_suffix(b"\r").unwrap_or(&bytes[..start - 1]);
+    loop {
+        let end = ends.next()? + 1;
+        let line = &bytes[std::mem::replace(&mut start, end)..end];
+        let value = |name: &[u8]| line.split_at_checked(name.len()).filter(|(own, _)| own.eq_ignore_ascii_case(name));
+        match line {
+            b"\n" | b"\r\n" => break,
+            [b'c' | b'C', ..] if let Some((_, number)) = value(b"content-length:") => {
+                let digits = number.trim_ascii_start().iter().take_while(|byte| byte.is_ascii_digit());
+                length = digits.fold(0usize, |sum, digit| sum.saturating_mul(10).saturating_add((digit - b'0').into()));
+            }
+            [b't' | b'T', ..] => is_chunked |= value(b"transfer-encoding:").is_some(),
+            _ => {}
+        }
+    }
+    // Pingora would escape these two and go on.
+    Some(match length.saturating_sub(bytes.len() - start) {
+        _ if memchr::memchr2(b'\r', 0, first).is_some() => Err(Fault::NotHttp),
+        _ if first.starts_with(b"CONNECT ") => Err(Fault::NoProxy),
+        _ if is_chunked => Ok((start, Awaited::Chunks)),
+        0 => Ok((start + length, Awaited::Nothing)),
+        missing => Ok((bytes.len(), Awaited::Bytes(missing))),
+    })
+}
+
+fn is_whole(bytes: &[u8]) -> bool {
     memchr::memchr_iter(b'\n', bytes).any(|at| matches!(bytes[at + 1..], [b'\n', ..] | [b'\r', b'\n', ..]))
 }
 
@@ -55,11 +90,15 @@ pub async fn read_rest(stream: &mut Stream, head: &mut BytesMut) -> Result<(), F
             } else if is_whole(&head[searched..head.len().min(MAX_SIZE)]) {
                 return Ok(());
             } else if head.len() >= MAX_SIZE {
-                return Err(Fault::TooLarge);
+                return Err(too_large(head));
             }
         }
     };
     timeout(TIME_LIMIT, reading).await.unwrap_or(Err(Fault::TooSlow))
+}
+
+fn too_large(head: &[u8]) -> Fault {
+    if head[..MAX_SIZE].contains(&b'\n') { Fault::TooLarge } else { Fault::TargetTooLong }
 }
 
 impl Fault {
@@ -67,10 +106,16 @@ impl Fault {
         let (status, why) = match self {
             Self::ClientLeft => return,
             Self::NotHttp => ("400 Bad Request", "this is not an HTTP request\n"),
+            Self::NoProxy => ("501 Not Implemented", "this is no forward proxy\n"),
+            Self::TargetTooLong => ("414 URI Too Long", "the request's first line is over 64 KiB\n"),
             Self::TooLarge => ("431 Request Header Fields Too Large", "the request's head is over 64 KiB\n"),
             Self::TooSlow => ("408 Request Timeout", "the request's head took over 30 s\n"),
         };
-        let headers = format!("Content-Type: text/plain\r\nContent-Length: {}\r\nConnection: close", why.len());
+        let headers = format!(
+            "Date: {}\r\nContent-Type: text/plain\r\nContent-Length: {}\r\nConnection: close",
+            clock::http_date(),
+            why.len()
+        );
         let Some(mut socket) = ClientStream::of(&stream).and_then(ClientStream::detach) else { return };
         let reply = format!("HTTP/1.1 {status}\r\n{headers}\r\n\r\n{why}");
         let _ = timeout(TIME_LIMIT, socket.write_all(reply.as_bytes())).await;
@@ -85,11 +130,13 @@ pub fn fuzz_request_heads(bytes: &[u8]) {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
     let stream = |sent: &[u8]| -> Stream { Box::new(std::io::Cursor::new(sent.to_vec())) };
     let request = &bytes[bytes.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count()..];
-    let mut head = buffer();
+    let mut head = BytesMut::new();
     assert_eq!(runtime.block_on(read_start(&mut stream(bytes), &mut head)), !request.is_empty());
     assert!(request.starts_with(&head));
     let Some(&last) = request.last() else { return };
 
+    assert_eq!(measure(request).is_some(), is_whole(request));
+    assert!(measure(request).and_then(Result::ok).is_none_or(|(end, _)| is_whole(&request[..end])));
     let mut headers = [httparse::EMPTY_HEADER; 32];
     match httparse::Request::new(&mut headers).parse(request) {
         Ok(httparse::Status::Complete(end)) => assert!(is_whole(&request[..end]) && !is_whole(&request[..end - 1])),
@@ -103,7 +150,7 @@ pub fn fuzz_request_heads(bytes: &[u8]) {
         let expected = match request.len() {
             _ if !first[0].is_ascii_alphabetic() => Err(Fault::NotHttp),
             length if is_whole(&request[..length.min(MAX_SIZE)]) => Ok(()),
-            MAX_SIZE.. => Err(Fault::TooLarge),
+            MAX_SIZE.. => Err(too_large(request)),
             _ => Err(Fault::ClientLeft),
         };
         assert_eq!(runtime.block_on(read_rest(&mut stream(rest), &mut BytesMut::from(first))), expected);

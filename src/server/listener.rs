@@ -6,7 +6,6 @@ use std::io::{self, ErrorKind};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpListener, ToSocketAddrs};
 use std::os::fd::{AsRawFd, RawFd};
 use std::str::FromStr;
-use std::time::Duration;
 
 use futures_util::future::select_all;
 use sd_notify::NotifyState;
@@ -15,12 +14,12 @@ use socket2::{Domain, Socket, Type};
 use super::connection;
 use super::workers::Workers;
 use crate::discovery::{BusSocket, EventBus};
+use crate::net::waiting;
 use crate::observe::shortage;
 use crate::proxy::ListenerKind;
 
 /// The kernel lowers it to its own limit.
 const BACKLOG: i32 = 65_535;
-const PAUSE_AFTER_ERROR: Duration = Duration::from_millis(50);
 
 /// `host:port`, where no host means every interface.
 #[derive(Clone, Debug)]
@@ -129,22 +128,23 @@ impl Listener {
 
     async fn serve(&self, workers: &'static Workers) -> Infallible {
         loop {
-            let accepted = self.socket.accept().await.and_then(|(tcp, _)| match self.kind {
-                Purpose::Http(kind) => tcp.into_std().map(|tcp| connection::spawn(workers, tcp, kind)),
-                Purpose::Bus(bus, socket) => {
-                    tokio::spawn(bus.serve(socket, tcp));
-                    Ok(())
+            let accepted = self.socket.accept().await.and_then(|(tcp, _)| {
+                let descriptor = tcp.as_raw_fd();
+                match self.kind {
+                    Purpose::Http(kind) => connection::spawn(workers, tcp.into_std()?, kind),
+                    Purpose::Bus(bus, socket) => drop(tokio::spawn(bus.serve(socket, tcp))),
                 }
+                Ok(descriptor)
             });
             match accepted {
-                Ok(()) => {}
+                Ok(descriptor) => waiting::after_accept(descriptor).await,
                 Err(error) if error.kind() == ErrorKind::ConnectionAborted => {}
                 Err(error) => {
                     if !shortage::is_recent() {
                         log::error!(error = &*error.to_string(); "accept failed");
                     }
                     shortage::note(&error);
-                    tokio::time::sleep(PAUSE_AFTER_ERROR).await;
+                    waiting::after_failed_accept().await;
                 }
             }
         }

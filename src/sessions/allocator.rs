@@ -35,7 +35,8 @@ pub struct Waiter {
     pub ticket: u64,
     pub since: Moment,
     /// Dropping it tells the waiter that the queue was cleared.
-    pub grant: oneshot::Sender<Grant>,
+    /// `None` tells it that another has taken its place in a full queue.
+    pub grant: oneshot::Sender<Option<Grant>>,
 }
 
 /// A reserved slot. Whoever receives it must free it.
@@ -189,7 +190,7 @@ impl Allocator {
             let Some(waiter) = self.queue.take_next(judge) else { return };
             match self.reserve(&waiter.request, &waiter.avoid, now) {
                 Ok(grant) => {
-                    if let Err(unwanted) = waiter.grant.send(grant) {
+                    if let Err(Some(unwanted)) = waiter.grant.send(Some(grant)) {
                         self.remove(&unwanted.key);
                     }
                 }

@@ -28,6 +28,8 @@ pub struct Counts {
     pub silent: Silent,
     /// They outlast their sessions, as a video is fetched after its test.
     pub file_names: Recent<FileNames>,
+    /// Of the last sessions to end, for the same reason. `None` unless only owners are served.
+    pub past_owners: Option<Recent<Owner>>,
     owners: AHashMap<Owner, OwnerCount>,
     pools: AHashMap<Arc<str>, PoolCount>,
     /// Of the last word on each pool's drain, even one that lifted it.
@@ -105,6 +107,9 @@ impl Counts {
     pub fn remove_as(&mut self, key: &Key, is_heard: bool) -> Option<Arc<Entry>> {
         let (_, entry) = self.index.remove(key)?;
         self.history.uncounted(&entry, is_heard);
+        if let Some(past) = self.past_owners.as_mut().filter(|_| entry.record.about.is_some()) {
+            past.insert(key.clone(), entry.record.owner.clone());
+        }
         let in_pool = self.pool(key.pool());
         in_pool.keys.remove(key);
         in_pool.load.active.fetch_sub(1, Relaxed);

@@ -12,6 +12,7 @@ use super::allocator::Allocator;
 use super::changes::{Change, MemberNews};
 use super::counts::Index;
 use super::history::{End, Ended, History, Standing};
+use super::recent::Recent;
 use super::record::{About, Activity, Entry, Key, Record, Waiting};
 use crate::auth::Owner;
 use crate::config::{HistoryLimits, Member};
@@ -125,6 +126,36 @@ impl Ledger {
     pub fn record_of(&self, key: &Key) -> Option<Arc<Record>> {
         let counted = self.index.get(key).map(|entry| entry.record.clone());
         counted.or_else(|| Some(self.allocator().counts.silent.get_mut(key)?.record.clone()))
+    }
+
+    /// `None` if it is not known.
+    pub fn owner_of(&self, key: &Key) -> Option<Owner> {
+        let is_known = |owner: &Owner| *owner != Owner::nobody();
+        let past = || self.allocator().counts.past_owners.as_mut()?.get_mut(key).cloned().filter(is_known);
+        let in_history = || Some(self.history.ended(key)?.record.owner.clone()).filter(is_known);
+        self.record_of(key).map(|record| record.owner.clone()).filter(is_known).or_else(past).or_else(in_history)
+    }
+
+    pub fn keep_past_owners(&self, keeps: bool) {
+        let past = &mut self.allocator().counts.past_owners;
+        *past = keeps.then(|| past.take().unwrap_or_default());
+    }
+
+    pub fn past_owners(&self) -> Vec<(Key, Owner)> {
+        let allocator = self.allocator();
+        allocator
+            .counts
+            .past_owners
+            .iter()
+            .flat_map(Recent::iter)
+            .map(|(key, owner)| (key.clone(), owner.clone()))
+            .collect()
+    }
+
+    pub fn inherit_past_owners(&self, owners: Vec<(Key, Owner)>) {
+        if let Some(past) = &mut self.allocator().counts.past_owners {
+            owners.into_iter().for_each(|(key, owner)| past.insert(key, owner));
+        }
     }
 
     pub fn file_names(&self, key: &Key) -> Option<FileNames> {

@@ -65,6 +65,15 @@ impl<T> Queue<T> {
         Some(waiter)
     }
 
+    /// Makes room for one of `owner`'s: takes out the newest of the longest line, unless that would only swap the two.
+    pub fn displace_for(&mut self, owner: &Owner) -> Option<T> {
+        let own = self.lines.get(owner).map_or(0, BTreeMap::len);
+        let longest =
+            self.turns.iter().filter_map(|other| self.lines.get_key_value(other)).max_by_key(|(_, line)| line.len());
+        let (other, line) = longest.filter(|(_, line)| line.len() >= own + 2)?;
+        self.remove(&other.clone(), *line.last_key_value()?.0)
+    }
+
     /// Takes out the first request that `judge` accepts, and sends its owner to the back.
     pub fn take_next(&mut self, mut judge: impl FnMut(&T) -> Turn) -> Option<T> {
         let (place, ticket) = self.turns.iter().enumerate().find_map(|(place, owner)| {

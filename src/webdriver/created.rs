@@ -8,6 +8,8 @@ use super::json::{self, Object};
 
 const LINKS: [&str; 4] = ["webSocketUrl", "se:cdp", "se:vnc", "se:gridWebSocketUrl"];
 const MAX_ID: usize = 512;
+/// Of a reply that is parsed whole.
+const MAX_VALUES: usize = 10_000;
 
 #[derive(Debug)]
 pub struct Created {
@@ -65,6 +67,7 @@ impl Created {
     pub fn from_location(location: &str, body: &[u8], is_legacy: bool) -> Option<Self> {
         let path = location.split(['?', '#']).next()?.trim_end_matches('/');
         let (_, id) = path.rsplit_once('/').filter(|(before, _)| before.rsplit('/').next() == Some("session"))?;
+        let body = if json::has_more_values_than(body, MAX_VALUES) { &[] } else { body };
         let mut value =
             serde_json::from_slice::<Value>(body).ok().and_then(|mut reply| Some(reply.get_mut("value")?.take()));
         let nested = value.as_mut().and_then(|value| Some(value.get_mut("capabilities")?.take()));
@@ -76,9 +79,11 @@ impl Created {
         Self::parse(reply.to_string().as_bytes())
     }
 
+    /// Without objects and arrays.
     pub fn capabilities(&self) -> Option<serde_json::Map<String, Value>> {
-        let raw = Object::parse(&self.body).ok()?.object("value").ok()??.raw("capabilities")?;
-        serde_json::from_str(raw).ok()
+        let all = Object::parse(&self.body).ok()?.object("value").ok()??.object("capabilities").ok()??;
+        let scalars = all.members().filter(|(_, raw)| !raw.starts_with(['{', '[']));
+        Some(scalars.filter_map(|(key, raw)| Some((key.into(), serde_json::from_str(raw).ok()?))).collect())
     }
 
     /// The link to a WebDriver session's own WebSocket, if the browser is a Firefox.

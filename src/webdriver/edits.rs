@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use bytes::Bytes;
+use serde_json::Value;
 
 use super::json::{self, Object};
 
@@ -72,4 +73,25 @@ impl<'a> Edits<'a> {
         pieces.push(bytes.slice(done..));
         pieces
     }
+}
+
+/// A JSON object in pieces, with members set in the object at `path`, which is made if need be.
+///
+/// It stays as it is if the path leads through anything else than objects.
+pub fn with_members(bytes: &Bytes, path: &[&str], members: &[(&str, Value)]) -> Vec<Bytes> {
+    let text = str::from_utf8(bytes).unwrap_or_default();
+    let (mut edits, mut object, mut path) = (Edits::new(text), Object::parse(text).ok(), path);
+    while let Some((outer, [key, rest @ ..])) = object.as_ref().map(|outer| (outer, path))
+        && outer.member(key).is_some()
+    {
+        (object, path) = (outer.object(key).ok().flatten(), rest);
+    }
+    if let Some(object) = object {
+        let written = members.iter().map(|(key, value)| format!("{}:{value}", json::quote(key)));
+        let nest = |inside: String, key: &&str| format!("{}:{{{inside}}}", json::quote(key));
+        let added = path.iter().rfold(written.collect::<Vec<_>>().join(","), nest);
+        let is_set = |key: &str| path.is_empty() && members.iter().any(|(set, _)| *set == key);
+        edits.object(&object, |key, _| if is_set(key) { Change::Remove } else { Change::Keep }, &[added]);
+    }
+    edits.apply(bytes)
 }

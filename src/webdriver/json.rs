@@ -5,13 +5,13 @@ use std::fmt;
 use std::ops::Range;
 
 use ahash::AHashMap;
-use serde::Deserialize;
-use serde::de::{Deserializer, MapAccess, SeqAccess, Visitor};
+use serde::de::{Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 
 pub const MAX_DEPTH: usize = 128;
 /// Keeps a view small beside the text that it describes.
 const MAX_MEMBERS: usize = 1024;
+const MAX_KEY: usize = 4096;
 
 pub struct Object<'a> {
     pub text: &'a str,
@@ -82,6 +82,11 @@ pub fn string(raw: &str) -> Option<String> {
     if inside.contains('\\') { serde_json::from_str(raw).ok() } else { Some(inside.to_owned()) }
 }
 
+/// The string that a path of keys leads to.
+pub fn text_at(json: &[u8], path: &[&str]) -> Option<String> {
+    string(path.iter().try_fold(str::from_utf8(json).ok()?, |object, key| Object::parse(object).ok()?.raw(key))?)
+}
+
 pub fn quote(text: &str) -> String {
     serde_json::Value::from(text).to_string()
 }
@@ -103,6 +108,11 @@ pub fn splice(whole: &str, mut edits: Vec<(Range<usize>, String)>) -> String {
         done = span.end;
     }
     edited + &whole[done..]
+}
+
+/// It errs high, as it counts the commas and brackets in strings too.
+pub fn has_more_values_than(text: &[u8], limit: usize) -> bool {
+    text.len() > limit && memchr::memchr3_iter(b',', b'{', b'[', text).nth(limit).is_some()
 }
 
 pub fn too_deep(text: &[u8]) -> bool {
@@ -140,8 +150,14 @@ fn children(text: &str) -> Result<Children<'_>, String> {
 
 struct Shallow;
 
-#[derive(Deserialize)]
-struct Key<'a>(#[serde(borrow)] Cow<'a, str>);
+/// Its length is checked before it is decoded, which copies it.
+fn key<E: Error>(raw: &str) -> Result<Cow<'_, str>, E> {
+    match raw.get(1..raw.len().saturating_sub(1)).unwrap_or_default() {
+        inside if inside.len() > MAX_KEY => Err(E::custom(format_args!("a key of over {MAX_KEY} bytes"))),
+        inside if inside.contains('\\') => serde_json::from_str(raw).map(Cow::Owned).map_err(E::custom),
+        inside => Ok(inside.into()),
+    }
+}
 
 impl<'a> Visitor<'a> for Shallow {
     type Value = Children<'a>;
@@ -151,7 +167,7 @@ impl<'a> Visitor<'a> for Shallow {
     }
 
     fn visit_map<A: MapAccess<'a>>(self, mut map: A) -> Result<Self::Value, A::Error> {
-        collect(|| Ok(map.next_entry::<Key, &RawValue>()?.map(|(key, value)| (key.0, value))))
+        collect(|| map.next_entry::<&RawValue, _>()?.map(|(name, value)| Ok((key(name.get())?, value))).transpose())
     }
 
     fn visit_seq<A: SeqAccess<'a>>(self, mut items: A) -> Result<Self::Value, A::Error> {
@@ -159,7 +175,7 @@ impl<'a> Visitor<'a> for Shallow {
     }
 }
 
-fn collect<'a, E: serde::de::Error>(
+fn collect<'a, E: Error>(
     mut next: impl FnMut() -> Result<Option<(Cow<'a, str>, &'a RawValue)>, E>,
 ) -> Result<Children<'a>, E> {
     let mut children = Vec::new();

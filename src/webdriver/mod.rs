@@ -12,8 +12,10 @@ mod json;
 pub mod plain;
 mod uuid;
 
+pub use edits::with_members;
 pub use error::{Error, MAX_MESSAGE};
 pub use error_code::ErrorCode;
+pub use json::{has_more_values_than, text_at};
 
 pub use crate::observe::clip;
 pub use uuid::uuid;

@@ -9,14 +9,14 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 
 use super::nodes::{ShownNode, ShownSession, ShownSlot};
+use super::query_cost::{self, Sizes};
 use crate::observe::clock;
 
 const MAX_DEPTH: usize = 20;
+const MAX_ERRORS: usize = 100;
 const MAX_FIELDS: usize = 500;
 /// A field that lists the fleet counts as this many, so that aliases cannot multiply a large answer.
 const LIST_COST: usize = 40;
-/// Of brackets of any kind. The parser recurses.
-const MAX_NESTING: usize = 64;
 
 static SCHEMA: LazyLock<Schema<GridQuery, EmptyMutation, EmptySubscription>> = LazyLock::new(|| {
     Schema::build(GridQuery, EmptyMutation, EmptySubscription)
@@ -29,22 +29,21 @@ static SCHEMA: LazyLock<Schema<GridQuery, EmptyMutation, EmptySubscription>> = L
 pub struct State {
     pub url: String,
     pub nodes: Vec<Arc<ShownNode>>,
-    /// The first capabilities of each waiting request, as JSON.
     /// As Grid's queue lists them.
     pub queue: Vec<std::sync::Arc<str>>,
 }
 
 /// It belongs on a thread that may block.
-pub fn execute(request: Request, state: State) -> Response {
-    let mut depth = 0usize;
-    let is_too_deep = request.query.bytes().any(|byte| {
-        depth = if b"{[(".contains(&byte) { depth + 1 } else { depth.saturating_sub(b"}])".contains(&byte).into()) };
-        depth > MAX_NESTING
-    });
-    if is_too_deep {
-        return Response::from_errors(vec![async_graphql::ServerError::new("Query is nested too deep.", None)]);
+pub fn execute(mut request: Request, state: State) -> Response {
+    let (nodes, waiters) = (state.nodes.len(), state.queue.len());
+    let sizes = Sizes { nodes, sessions: state.nodes.iter().flat_map(sessions).count(), waiters };
+    if let Err(why) = query_cost::check(&mut request, sizes) {
+        return Response::from_errors(vec![async_graphql::ServerError::new(why, None)]);
     }
-    tokio::runtime::Handle::current().block_on(SCHEMA.execute(request.data(state)))
+    let mut response = tokio::runtime::Handle::current().block_on(SCHEMA.execute(request.data(state)));
+    // One wrong variable can be told of for each of its uses.
+    response.errors.truncate(MAX_ERRORS);
+    response
 }
 
 #[derive(Serialize, Deserialize)]
@@ -87,7 +86,7 @@ impl GridQuery {
     #[graphql(complexity = "LIST_COST + child_complexity")]
     async fn session(&self, context: &Context<'_>, id: String) -> async_graphql::Result<Session> {
         let mut all = context.data_unchecked::<State>().nodes.iter().flat_map(sessions);
-        let found = all.find(|session| session.shown().is_some_and(|shown| shown.id == id || shown.id_at_node == id));
+        let found = all.find(|session| session.shown().is_some_and(|shown| shown.id == id || shown.is_also_named(&id)));
         found.ok_or_else(|| "No ongoing session found with the requested session id.".into())
     }
 }

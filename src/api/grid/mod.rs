@@ -1,11 +1,16 @@
 //! The routes of Selenium Grid's hub, for its nodes' probes and its autoscaler.
 
+#[cfg(any(test, fuzzing))]
+pub mod fuzz;
 mod graphql;
 mod nodes;
+mod query_cost;
 
 use std::sync::Arc;
 
 use http::Method;
+pub(super) use nodes::Viewer;
+use serde::{Serialize, Serializer};
 use serde_json::{Value, json};
 
 use super::call::{Call, decode, off_thread};
@@ -44,7 +49,7 @@ impl GridPage<'_> {
     pub(super) async fn answer(self, call: &Call<'_>, body: Vec<u8>, address: Endpoint) -> Result<Reply, Error> {
         let router = call.router;
         Ok(match self {
-            Self::Query => query(router, body, address).await?,
+            Self::Query => query(call, body, address).await?,
             Self::Queue if call.method == Method::DELETE => {
                 let cleared = super::fleet::clear_waiters(router).await;
                 let message = format!("Cleared {cleared} requests from the queue");
@@ -80,16 +85,23 @@ pub fn queue_entry(alternatives: &[Requested]) -> Arc<str> {
     json!({"requestId": uuid(rand::random()), "capabilities": capabilities}).to_string().into()
 }
 
-/// For `/status`. It belongs on a thread that may block.
-pub(super) fn describe_nodes(router: &Router) -> Value {
-    nodes::all(router).iter().map(|node| node.describe()).collect()
+/// For `/status`, each made only as it is written. It belongs on a thread that may block.
+pub(super) fn describe_nodes(router: &Router, viewer: &Viewer) -> impl Serialize + use<> {
+    struct Described(Vec<Arc<nodes::ShownNode>>);
+    impl Serialize for Described {
+        fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+            serializer.collect_seq(self.0.iter().map(|node| node.describe()))
+        }
+    }
+    Described(nodes::all(router, viewer))
 }
 
 async fn queue(router: &Router) -> Vec<Arc<str>> {
     router.ledger.waiting_anywhere().await.into_iter().filter_map(|waiter| waiter.shown).collect()
 }
 
-async fn query(router: &'static Router, body: Vec<u8>, address: Endpoint) -> Result<Reply, Error> {
+async fn query(call: &Call<'_>, body: Vec<u8>, address: Endpoint) -> Result<Reply, Error> {
+    let (router, viewer) = (call.router, Viewer::of(call));
     let request =
         serde_json::from_slice::<async_graphql::Request>(&body).ok().filter(|request| !request.query.is_empty());
     let request =
@@ -98,7 +110,7 @@ async fn query(router: &'static Router, body: Vec<u8>, address: Endpoint) -> Res
         (format!("{}://{}{}", address.scheme(), address.authority(), address.path), queue(router).await);
     off_thread(move || {
         router.hear_of_members();
-        let state = graphql::State { url, queue: waiting, nodes: nodes::all(router) };
+        let state = graphql::State { url, queue: waiting, nodes: nodes::all(router, &viewer) };
         Reply::json(&graphql::execute(request, state))
     })
     .await

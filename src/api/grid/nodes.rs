@@ -5,7 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::AHashMap;
 use serde_json::{Map, Value, json};
+use sha2::{Digest, Sha256};
 
+use crate::api::call::Call;
+use crate::auth::Owner;
 use crate::config::{Config, Node};
 use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
@@ -16,6 +19,12 @@ use crate::webdriver::uuid;
 
 /// For a registered pool that names no capacity, or a huge one.
 const MAX_SLOTS_SHOWN: u32 = 100;
+/// A registered pool has a slot for each browser and session, and so can claim millions in a few bytes.
+const MAX_SLOTS_OF_POOL: usize = 256;
+const MAX_BYTES_OF_POOL: usize = 128 << 10;
+const MAX_BYTES_OF_POOLS: usize = 16 << 20;
+/// Of a slot in `/status`, without its stereotype's own members.
+const SLOT_BYTES: usize = 400;
 const NEVER: &str = "1970-01-01T00:00:00Z";
 
 pub struct ShownNode {
@@ -33,18 +42,45 @@ pub struct ShownSlot {
 pub struct ShownSession {
     /// `reserved` while it starts. If it showed nowhere, an autoscaler would remove its node.
     pub id: String,
-    pub id_at_node: String,
+    /// Its public ID, and its node's. Whoever has one may look it up by that.
+    names: [String; 2],
     pub capabilities: Map<String, Value>,
     pub started_unix_ms: u64,
 }
 
+impl ShownSession {
+    pub fn is_also_named(&self, id: &str) -> bool {
+        self.names.iter().any(|name| name == id)
+    }
+}
+
+/// Whose sessions' IDs are shown. `None` is everyone's.
+pub struct Viewer(Option<Owner>);
+
+impl Viewer {
+    pub fn of(call: &Call) -> Self {
+        Self((!call.snapshot.rules.overview_scope.admits(call.caller.role)).then(|| call.caller.owner.clone()))
+    }
+
+    /// An ID is a key, so another's has a stand-in that opens nothing.
+    fn sees(&self, public: &str, owner: &Owner) -> String {
+        match &self.0 {
+            Some(own) if own != owner => format!("hidden-{}", hex::encode(&Sha256::digest(public)[..16])),
+            _ => public.into(),
+        }
+    }
+}
+
 /// It takes time in proportion to the fleet.
-pub fn all(router: &Router) -> Vec<Arc<ShownNode>> {
+pub fn all(router: &Router, viewer: &Viewer) -> Vec<Arc<ShownNode>> {
     let (snapshot, entries) = (router.snapshot(), router.ledger.entries());
     let mut by_pool = AHashMap::<_, Vec<_>>::new();
     entries.iter().for_each(|entry| by_pool.entry(entry.record.key.pool()).or_default().push(entry));
-    let show = |pool: &Arc<Pool>| show(pool, &snapshot.config, by_pool.remove(&*pool.id).unwrap_or_default());
-    snapshot.all_pools().iter().filter_map(show).map(Arc::new).collect()
+    let pools = snapshot.all_pools();
+    let room = MAX_BYTES_OF_POOL.min(MAX_BYTES_OF_POOLS / pools.len().max(1));
+    let show =
+        |pool: &Arc<Pool>| show(pool, (&snapshot.config, room), by_pool.remove(&*pool.id).unwrap_or_default(), viewer);
+    pools.iter().filter_map(show).map(Arc::new).collect()
 }
 
 /// The ID under which a member shows. One that is no Selenium node has its token's.
@@ -54,12 +90,17 @@ pub fn id_of(pool: &Pool) -> Option<String> {
     Some(member.node().map_or_else(from_token, |node| node.id.clone()))
 }
 
-fn show(pool: &Pool, config: &Config, mut entries: Vec<&Arc<Entry>>) -> Option<ShownNode> {
+fn show(
+    pool: &Pool,
+    (config, room): (&Config, usize),
+    mut entries: Vec<&Arc<Entry>>,
+    viewer: &Viewer,
+) -> Option<ShownNode> {
     let (id, has_left) = (id_of(pool)?, pool.load.has_left.load(Relaxed));
     let node = match pool.member.as_ref()?.node() {
         Some(node) if !has_left => node.clone(),
         // A registered pool drains by leaving, where a Selenium node says so.
-        None if !has_left || !entries.is_empty() => as_node(id, pool, config)?,
+        None if !has_left || !entries.is_empty() => as_node(id, pool, config, room)?,
         _ => return None,
     };
     let (mut slots, mut firsts) = (Vec::new(), Vec::new());
@@ -73,7 +114,7 @@ fn show(pool: &Pool, config: &Config, mut entries: Vec<&Arc<Entry>>) -> Option<S
         let first = record.on_member.as_ref().and_then(|on| firsts.get(on.browser)).copied().unwrap_or_default();
         let (before, from_own) = slots.split_at_mut(first);
         if let Some(slot) = from_own.iter_mut().chain(before).find(|slot| slot.session.is_none()) {
-            slot.session = Some(session(pool, record, &slot.stereotype));
+            slot.session = Some(session(pool, record, &slot.stereotype, viewer));
         }
     }
     let availability = match &*node.availability {
@@ -84,24 +125,35 @@ fn show(pool: &Pool, config: &Config, mut entries: Vec<&Arc<Entry>>) -> Option<S
     Some(ShownNode { node, availability, slots })
 }
 
-fn session(pool: &Pool, record: &Record, stereotype: &Map<String, Value>) -> ShownSession {
+fn session(pool: &Pool, record: &Record, stereotype: &Map<String, Value>, viewer: &Viewer) -> ShownSession {
     let (upstream, about) = (record.key.upstream(), record.about.as_ref());
     let reported = record.on_member.as_ref().and_then(|on| serde_json::from_str(&on.capabilities).ok());
+    let (public, mut capabilities) = (pool.public_id(upstream), reported.unwrap_or_else(|| stereotype.clone()));
+    let id = about.map_or_else(|| "reserved".into(), |_| viewer.sees(&public, &record.owner));
+    if about.is_some() && id != public {
+        capabilities.retain(|_, value| !value.as_str().is_some_and(|text| text.contains(upstream)));
+    }
     ShownSession {
-        id: about.map_or_else(|| "reserved".into(), |_| pool.public_id(upstream)),
-        id_at_node: about.map_or("reserved", |_| upstream).into(),
-        capabilities: reported.unwrap_or_else(|| stereotype.clone()),
+        id,
+        names: about.map(|_| [public, upstream.into()]).unwrap_or_else(|| ["reserved"; 2].map(Into::into)),
+        capabilities,
         started_unix_ms: about.map_or_else(clock::unix_ms, |about| about.started_unix_ms),
     }
 }
 
-/// A pool that registered over HTTP.
-fn as_node(id: String, pool: &Pool, config: &Config) -> Option<Node> {
+/// A pool that registered over HTTP, in about `room` bytes. Its sessions always have slots.
+fn as_node(id: String, pool: &Pool, config: &Config, room: usize) -> Option<Node> {
     let (_, browsers) = pool.member.as_ref()?.compile(config).ok()?;
     let (endpoint, size) = (&pool.config.endpoint, pool.config.max_sessions.unwrap_or(MAX_SLOTS_SHOWN));
-    let (mut next_slot, each) =
-        (u128::from_str_radix(pool.route_token(), 16).ok()? << 64, size.min(MAX_SLOTS_SHOWN.max(pool.load.count())));
-    let slots = browsers.into_iter().map(|browser| {
+    let longest =
+        browsers.iter().map(|it| it.name.len() + it.version.len() + it.platform.len()).max().unwrap_or_default();
+    let labels = shown(&pool.config.labels);
+    let most = (room / (SLOT_BYTES + longest + json!(labels).to_string().len())).clamp(1, MAX_SLOTS_OF_POOL);
+    let kinds = browsers.len().clamp(1, most);
+    let for_sessions = pool.load.count().div_ceil(kinds as u32);
+    let each = size.min(MAX_SLOTS_SHOWN.min((most / kinds) as u32).max(for_sessions));
+    let mut next_slot = u128::from_str_radix(pool.route_token(), 16).ok()? << 64;
+    let slots = browsers.into_iter().take(kinds).map(|browser| {
         let named =
             [("browserName", browser.name), ("browserVersion", browser.version), ("platformName", browser.platform)];
         let named =
@@ -110,7 +162,7 @@ fn as_node(id: String, pool: &Pool, config: &Config) -> Option<Node> {
             next_slot += 1;
             uuid(next_slot)
         });
-        (Arc::new(named.chain(pool.config.labels.clone()).collect()), ids.collect())
+        (Arc::new(named.chain(labels.clone()).collect()), ids.collect())
     });
     Some(Node {
         id,

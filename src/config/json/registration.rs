@@ -13,10 +13,17 @@ use super::catalog::read_shares;
 use super::field::Field;
 use super::pools::{KEYS, credentials, read_pool};
 use crate::config::{BusAddresses, Networks, Pool, Registration, Secret};
+use crate::webdriver::{clip, has_more_values_than};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(30);
 const MAX_TTL: Duration = Duration::from_secs(24 * 3600);
 const MAX_BROWSERS: usize = 1000;
+/// Each of its browsers has a copy of these.
+const MAX_WORD: usize = 256;
+const MAX_ENDPOINT: usize = 2048;
+const MAX_LABEL_VALUES: usize = 256;
+const MAX_LABELS: usize = 64;
+const MAX_LABEL_BYTES: usize = 4096;
 /// These would have the router read its own files and secrets, or look names up, for whoever registers.
 const NOT_FOR_MEMBERS: [&str; 5] = ["id", "credentials", "tls", "proxy_ref", "discover"];
 
@@ -89,6 +96,24 @@ pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrow
             entry.insert(key.into(), default);
         }
     }
+    let labels = entry.iter().find(|(key, _)| key.eq_ignore_ascii_case("capabilities")).map(|(_, labels)| labels);
+    let is_large = |labels: &Value| {
+        let text = labels.to_string();
+        labels.as_object().map_or(0, Map::len) > MAX_LABELS
+            || text.len() > MAX_LABEL_BYTES
+            || has_more_values_than(text.as_bytes(), MAX_LABEL_VALUES)
+    };
+    if labels.is_some_and(is_large) {
+        return Err(format!(
+            "capabilities must have at most {MAX_LABELS} keys and {MAX_LABEL_BYTES} bytes, with {MAX_LABEL_VALUES} values in all"
+        ));
+    }
+    for (key, value) in &entry {
+        let limit = if key.eq_ignore_ascii_case("endpoint") { MAX_ENDPOINT } else { MAX_WORD };
+        if value.as_str().is_some_and(|text| text.len() > limit) {
+            return Err(format!("{} must be at most {limit} bytes", clip(key, 100)));
+        }
+    }
     let (document, problems) = (Value::Object(entry), RefCell::new(Vec::new()));
     let read = Field::root(&document, &problems).object(&[KEYS, &["ttl"]].concat()).map(|entry| {
         let ttl = entry.get("ttl").period().unwrap_or(DEFAULT_TTL);
@@ -96,7 +121,8 @@ pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrow
             entry.get("ttl").report("must be at most 24h");
         }
         let browsers = offered(&entry);
-        let browser_names = browsers.iter().map(|browser| browser.name.clone()).collect();
+        let mut browser_names: Vec<_> = browsers.iter().map(|browser| browser.name.clone()).collect();
+        browser_names.dedup();
         (Pool { browser_names, ..read_pool(&entry, &mut HashSet::new()) }, browsers, ttl)
     });
     let problems = problems.take();
@@ -111,6 +137,11 @@ fn offered(entry: &Field<'_>) -> Vec<OfferedBrowser> {
         entry.get("browsers").report("is required");
     }
     let shares = read_shares(entry, None);
+    let mut words = shares.iter().flat_map(|share| share.versions.iter().chain(&share.platforms).chain([&share.name]));
+    if words.any(|word| word.len() > MAX_WORD) {
+        entry.get("browsers").report(format_args!("must have no name, version or platform of over {MAX_WORD} bytes"));
+        return Vec::new();
+    }
     let browsers = shares.iter().flat_map(|share| {
         or_any(&share.versions).iter().flat_map(|version| {
             or_any(&share.platforms).iter().map(|platform| OfferedBrowser {

@@ -21,6 +21,7 @@ pub struct Settings {
     history: Option<HistoryLimits>,
     idle_timeout: Option<Duration>,
     end_idle: bool,
+    owner_only: bool,
     store_url: Option<Secret>,
     public_url: Option<Endpoint>,
     allowed_origins: Option<Vec<String>>,
@@ -30,7 +31,7 @@ pub struct Settings {
 
 impl Settings {
     pub(super) fn read(root: &Field<'_>, document: &Value) -> Self {
-        let sessions = root.get("sessions").object(&["idle_timeout", "end_idle", "store_ref"]);
+        let sessions = root.get("sessions").object(&["idle_timeout", "end_idle", "store_ref", "owner_only"]);
         Self {
             admin_token: root.get("admin").object(&["token_ref"]).and_then(|admin| admin.get("token_ref").secret()),
             identity: identity(root.get("upstream_identity")),
@@ -38,6 +39,7 @@ impl Settings {
             history: history(root.get("history")),
             idle_timeout: sessions.as_ref().and_then(|sessions| sessions.get("idle_timeout").period()),
             end_idle: sessions.as_ref().and_then(|sessions| sessions.get("end_idle").flag()).unwrap_or(false),
+            owner_only: sessions.as_ref().and_then(|sessions| sessions.get("owner_only").flag()).unwrap_or(false),
             store_url: sessions.and_then(|sessions| sessions.get("store_ref").parsed(store_url)),
             public_url: root.get("public_url").parsed(parse_endpoint),
             allowed_origins: allowed_origins(root.get("cors")),
@@ -65,6 +67,8 @@ impl Settings {
             public_url: self.public_url,
             registration: None,
             allowed_origins: self.allowed_origins,
+            admits_any_page: false,
+            owner_only: self.owner_only,
             sanitized: self.document,
             warnings: Vec::new(),
         }

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use ahash::AHashSet;
 use parking_lot::Mutex;
 use serde_json::Value;
+use tokio::sync::Semaphore;
 
 use super::subscribers::Subscribers;
 use super::zmtp;
@@ -13,17 +14,29 @@ use crate::config::Registration;
 use crate::runtime::Router;
 use crate::webdriver::uuid;
 
+const JOINS_AT_ONCE: usize = 256;
+const LARGE_PARTS_AT_ONCE: usize = 4;
+
 pub struct EventBus {
     pub(super) router: &'static Router,
     pub(super) subscribers: Mutex<Subscribers>,
     /// The pools whose status is being read before they join.
     pub(super) joining: Mutex<AHashSet<Arc<str>>>,
+    /// Turns for those reads, each of which takes a descriptor.
+    pub(super) joins: Semaphore,
+    pub(super) large_parts: Semaphore,
 }
 
 impl EventBus {
     /// A process has one for its whole life.
     pub fn leak(router: &'static Router) -> &'static Self {
-        Box::leak(Box::new(Self { router, subscribers: Mutex::default(), joining: Mutex::default() }))
+        Box::leak(Box::new(Self {
+            router,
+            subscribers: Mutex::default(),
+            joining: Mutex::default(),
+            joins: Semaphore::new(JOINS_AT_ONCE),
+            large_parts: Semaphore::new(LARGE_PARTS_AT_ONCE),
+        }))
     }
 
     /// `None` once a reload has turned registration off.

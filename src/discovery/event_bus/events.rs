@@ -12,13 +12,15 @@ use serde_json::Value;
 use tokio::time::sleep;
 
 use super::bus::EventBus;
-use super::node_status::{NodeStatus, lifetime};
+use super::node_status::{NodeStatus, lifetime, parse};
 use crate::backend::{Backend, Destination, fetch_once};
 use crate::config::{Member, Node, Origin};
 use crate::observe::clock::Moment;
 use crate::runtime::Router;
 use crate::sessions::Key;
 use crate::sessions::history::{End, LONG_SILENCE};
+use crate::webdriver::capabilities::MAX_TEXT;
+use crate::webdriver::clip;
 
 /// A status on the bus may have been taken before a session that we know of began.
 const STATUS_AGE: Duration = Duration::from_secs(5);
@@ -51,6 +53,10 @@ impl Speaker {
         Arc::new(Self { bus, address, nodes: Mutex::default(), is_awaited: true.into() })
     }
 
+    pub fn has_nodes(&self) -> bool {
+        !self.nodes.lock().is_empty()
+    }
+
     pub fn await_no_more(&self) {
         if self.is_awaited.swap(false, Relaxed) {
             self.bus.router.members.unidentified_nodes.fetch_sub(1, Relaxed);
@@ -59,14 +65,17 @@ impl Speaker {
 
     pub fn hear(self: &Arc<Self>, name: &str, bytes: &[u8]) -> Result<(), String> {
         let router = self.bus.router;
-        let data = || serde_json::from_slice::<Value>(bytes).map_err(|_| format!("the data of {name} is not JSON"));
+        let data = || parse(bytes).map_err(|why| format!("the data of {} {why}", clip(name, 100)));
         match name {
             "node-status" | "node-heartbeat" => {
                 let (status, wants_answer) = (NodeStatus::read(&data()?)?, name == "node-status");
                 if self.pool_of(&status.node.id, Some(&status.pool)).is_some() {
                     self.take_in(status, Moment::now() - STATUS_AGE, false, wants_answer);
-                } else if self.bus.joining.lock().insert(status.pool.clone()) {
-                    tokio::spawn(self.clone().join(status));
+                } else if let joining = &mut self.bus.joining.lock()
+                    && joining.len() < MAX_NODES
+                    && joining.insert(status.pool.clone())
+                {
+                    tokio::spawn(self.clone().join(status.pool, Node { slots: Vec::new(), ..status.node }));
                 }
             }
             "session-created" => self.bus.publish(Some(self.address), name, bytes),
@@ -134,13 +143,13 @@ impl Speaker {
         }
     }
 
-    async fn join(self: Arc<Self>, claimed: NodeStatus) {
-        let began = Moment::now();
-        match self.read_status(&claimed.node).await {
+    async fn join(self: Arc<Self>, pool: Arc<str>, claimed: Node) {
+        let (_turn, began) = (self.bus.joins.acquire().await, Moment::now());
+        match self.read_status(&claimed).await {
             Ok(status) => self.take_in(status, began, true, true),
-            Err(why) => refuse(&claimed.node, &why),
+            Err(why) => refuse(&claimed, &why),
         }
-        self.bus.joining.lock().remove(&claimed.pool);
+        self.bus.joining.lock().remove(&pool);
     }
 
     async fn read_status(&self, node: &Node) -> Result<NodeStatus, String> {
@@ -150,7 +159,7 @@ impl Speaker {
         if !reply.head.status.is_success() {
             return Err(format!("its status is a {}", reply.head.status.as_u16()));
         }
-        let mut document = serde_json::from_slice::<Value>(&reply.body).unwrap_or_default();
+        let mut document = parse(&reply.body).map_err(|why| format!("its status {why}"))?;
         let own = document.pointer_mut("/value/node").filter(|own| own["nodeId"] == *node.id && own.is_object());
         let own = own.ok_or("the status at its address is not this node's; check the node's --host and --port")?;
         own["externalUri"] = node.url.clone().into();
@@ -201,6 +210,7 @@ impl Speaker {
 
     /// A node exits when it hears its own event from the hub.
     fn let_exit(self: &Arc<Self>, node: &str) {
+        let node = clip(node, MAX_TEXT);
         let (bus, speaker, data) = (self.bus, Arc::downgrade(self), Value::from(node).to_string());
         self.pool_of(node, None).iter().for_each(|backend| bus.router.dismiss(&backend.pool.id));
         bus.publish(Some(self.address), "node-drain-complete", data.as_bytes());

@@ -1,9 +1,8 @@
 //! The fuzz target for what a node sends.
 
 use futures_util::FutureExt;
-use serde_json::Value;
 
-use super::node_status::{NodeStatus, lifetime};
+use super::node_status::{NodeStatus, lifetime, parse};
 use super::zmtp::{message, opening, read_all};
 use crate::webdriver::created::is_routable;
 
@@ -16,7 +15,7 @@ pub fn fuzz_event_bus(bytes: &[u8]) {
     }
     assert_eq!(parts_of(&opened(&message(&[bytes]))), [(bytes.to_vec(), false)]);
 
-    let Ok(document) = serde_json::from_slice::<Value>(bytes) else { return };
+    let Ok(document) = parse(bytes) else { return };
     let Ok(NodeStatus { node, sessions, .. }) = NodeStatus::read(&document) else { return };
     let slots: usize = node.slots.iter().map(|(_, ids)| ids.len()).sum();
     assert_eq!(Some(slots), document["slots"].as_array().map(Vec::len));

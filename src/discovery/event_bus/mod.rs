@@ -25,11 +25,16 @@ use tokio::time::{sleep, timeout};
 use zmtp::{Fault, Next};
 
 use crate::net::Socket;
+use crate::net::waiting::{For, Waiting};
+use crate::observe::clock::Moment;
 use crate::runtime::Phase;
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 /// A status holds its sessions' capabilities, extensions included.
 const MAX_MESSAGE: u64 = 16 << 20;
+/// Only a few of these are read at a time.
+const LARGE_PART: u64 = 256 << 10;
+const LARGE_PART_LIMIT: Duration = Duration::from_secs(30);
 /// Of the parts before the data, and of a subscription.
 const MAX_SHORT_PART: u64 = 4096;
 /// There are two connections for each node, and nearly all are silent.
@@ -59,6 +64,7 @@ impl EventBus {
     pub async fn serve(&'static self, socket: BusSocket, tcp: TcpStream) {
         let Ok(address) = Socket::tune(&tcp).and_then(|()| tcp.peer_addr()) else { return };
         let address = SocketAddr::new(address.ip().to_canonical(), address.port());
+        let waiting = Waiting::register(address.ip()).await;
         let mut peer = BufReader::with_capacity(READ_BUFFER, tcp);
         let serving = async {
             let (own, other) = if socket == BusSocket::Publish { ("PUB", "SUB") } else { ("SUB", "PUB") };
@@ -66,12 +72,17 @@ impl EventBus {
             let opened = timeout(HANDSHAKE_LIMIT, zmtp::read_opening(&mut peer, other)).await;
             opened.unwrap_or_else(|_| Err(Fault::Broken("its handshake took too long".into())))?;
             match socket {
-                BusSocket::Publish => self.tell(peer, address).await,
-                BusSocket::Subscribe => self.listen(peer, address).await,
+                BusSocket::Publish => {
+                    // A subscriber has no way to prove itself.
+                    waiting.0.end();
+                    waiting.0.begin(For::NextRequest, Moment::now());
+                    self.tell(peer, address).await
+                }
+                BusSocket::Subscribe => self.listen(peer, address, &waiting.0).await,
             }
         };
         let ended = tokio::select! {
-            ended = serving => ended,
+            ended = waiting.0.unless_closed(serving) => ended.unwrap_or(Ok(())),
             () = self.router.reached(Phase::Retiring) => Ok(()),
         };
         if let Err(Fault::Broken(why)) = ended {
@@ -111,7 +122,7 @@ impl EventBus {
         ended
     }
 
-    async fn listen(&'static self, mut peer: Peer, address: SocketAddr) -> Result<(), Fault> {
+    async fn listen(&'static self, mut peer: Peer, address: SocketAddr, waiting: &Waiting) -> Result<(), Fault> {
         peer.write_all(&zmtp::SUBSCRIPTION).await?;
         let speaker = Speaker::new(self, address.ip());
         let checking = async {
@@ -121,18 +132,25 @@ impl EventBus {
             }
         };
         let ended = tokio::select! {
-            ended = self.read_events(&mut peer, &speaker, address) => ended,
+            ended = self.read_events(&mut peer, &speaker, address, waiting) => ended,
             () = checking => Ok(()),
         };
         tokio::spawn(async move { speaker.check_nodes(true).await });
         ended
     }
 
-    async fn read_events(&self, peer: &mut Peer, speaker: &Arc<Speaker>, address: SocketAddr) -> Result<(), Fault> {
+    async fn read_events(
+        &self,
+        peer: &mut Peer,
+        speaker: &Arc<Speaker>,
+        address: SocketAddr,
+        waiting: &Waiting,
+    ) -> Result<(), Fault> {
         // A node repeats itself, so each fault is told once.
         let mut last_fault = None;
         loop {
             let outcome = self.read_event(peer).await?.and_then(|(name, data)| speaker.hear(&name, &data));
+            outcome.iter().filter(|()| speaker.has_nodes()).for_each(|()| waiting.end());
             if let Some(why) = outcome.err().filter(|why| last_fault.as_ref() != Some(why)) {
                 speaker.await_no_more();
                 report(address, &why);
@@ -159,6 +177,14 @@ impl EventBus {
                 verdict = verdict.and(Err(NO_EVENT));
             }
             match verdict {
+                Ok(()) if length > LARGE_PART => {
+                    let _turn = self.large_parts.acquire().await;
+                    let part = timeout(LARGE_PART_LIMIT, Box::pin(zmtp::read_bytes(peer, length))).await;
+                    parts.push(part.map_err(|_| Fault::Broken("a large message took over 30 s".into()))??);
+                    // It must not be kept past its turn, waiting for more parts.
+                    verdict = verdict.and(if has_more { Err(NO_EVENT) } else { Ok(()) });
+                    parts.retain(|_| !has_more);
+                }
                 Ok(()) => parts.push(zmtp::read_bytes(peer, length).await?),
                 Err(_) => Box::pin(zmtp::skip_bytes(peer, length)).await?,
             }

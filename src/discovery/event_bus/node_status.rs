@@ -3,16 +3,22 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use ahash::AHashMap;
 use serde_json::{Map, Value};
 
 use crate::auth::Owner;
 use crate::config::{Member, Node, Origin};
 use crate::sessions::{About, Key, OnMember, Record};
 use crate::webdriver::capabilities::{MAX_TEXT, shown};
-use crate::webdriver::clip;
 use crate::webdriver::created::is_routable;
+use crate::webdriver::{clip, has_more_values_than};
 
 const MAX_SLOTS: usize = 10_000;
+const MAX_STEREOTYPES: usize = 1000;
+/// Of the distinct ones, which are kept.
+const MAX_STEREOTYPE_BYTES: usize = 256 << 10;
+/// Parsed, each takes about a hundred bytes.
+const MAX_VALUES: usize = 200_000;
 const MISSED_HEARTBEATS: u32 = 3;
 
 pub struct NodeStatus {
@@ -20,6 +26,13 @@ pub struct NodeStatus {
     pub pool: Arc<str>,
     pub node: Node,
     pub sessions: Vec<Record>,
+}
+
+pub fn parse(json: &[u8]) -> Result<Value, String> {
+    if has_more_values_than(json, MAX_VALUES) {
+        return Err(format!("has over {MAX_VALUES} values"));
+    }
+    serde_json::from_slice(json).map_err(|_| "is not JSON".into())
 }
 
 fn text(value: &Value) -> String {
@@ -45,19 +58,24 @@ impl NodeStatus {
             slots: Vec::new(),
         };
         let (pool, mut sessions) = (format!("node@{}", node.endpoint()?.host_and_port()), Vec::new());
-        let mut kinds: Vec<(Map<String, Value>, Vec<String>)> = Vec::new();
+        let (mut places, mut size) = (AHashMap::<Arc<Map<String, Value>>, usize>::new(), 0);
         for slot in slots {
             let mut stereotype = slot["stereotype"].as_object().cloned().unwrap_or_default();
             // Selenium never compares these, and they can be large.
             stereotype.retain(|key, value| !(value.is_object() && key.to_lowercase().contains("options")));
-            let browser = kinds.iter().position(|(known, _)| *known == stereotype).unwrap_or_else(|| {
-                kinds.push((stereotype, Vec::new()));
-                kinds.len() - 1
+            let browser = *places.entry(stereotype.into()).or_insert_with_key(|stereotype| {
+                size += serde_json::to_vec(stereotype).map_or(0, |text| text.len());
+                node.slots.push((stereotype.clone(), Vec::new()));
+                node.slots.len() - 1
             });
-            kinds[browser].1.push(text(&slot["id"]["id"]));
+            if browser == MAX_STEREOTYPES {
+                return Err(format!("a node's status must have at most {MAX_STEREOTYPES} stereotypes"));
+            } else if size > MAX_STEREOTYPE_BYTES {
+                return Err(format!("a node's stereotypes must have at most {} KiB", MAX_STEREOTYPE_BYTES >> 10));
+            }
+            node.slots[browser].1.push(text(&slot["id"]["id"]));
             sessions.extend(session(&pool, &node, browser, &slot["session"]));
         }
-        node.slots = kinds.into_iter().map(|(stereotype, ids)| (stereotype.into(), ids)).collect();
         Ok(Self { pool: pool.into(), node, sessions })
     }
 

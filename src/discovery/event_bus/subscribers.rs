@@ -9,6 +9,9 @@ use ahash::{AHashMap, AHashSet};
 use bytes::Bytes;
 use tokio::sync::mpsc::Sender;
 
+/// A subscriber that is behind misses a larger message, so that it cannot have many of them kept.
+const LARGE: usize = 64 << 10;
+
 #[derive(Default)]
 pub struct Subscribers {
     by_address: AHashMap<IpAddr, Peers>,
@@ -52,7 +55,9 @@ impl Subscribers {
     /// With no `node`, to everyone. As in ZeroMQ, one that is too slow misses it.
     pub fn send(&self, node: Option<IpAddr>, message: &Bytes) {
         let send = |peers: &Peers| {
-            peers.subscribers.values().for_each(|subscriber| drop(subscriber.try_send(message.clone())))
+            let has_room =
+                |queue: &&Sender<Bytes>| message.len() <= LARGE || queue.max_capacity() - queue.capacity() < 2;
+            peers.subscribers.values().filter(has_room).for_each(|queue| drop(queue.try_send(message.clone())))
         };
         match node {
             Some(node) => {

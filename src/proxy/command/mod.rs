@@ -5,17 +5,20 @@
 
 mod path;
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use bytes::Bytes;
+use futures_util::future::poll_immediate;
 use http::request::Parts;
 use http::{HeaderMap, Method, StatusCode, Uri, Version, header};
 use pingora_core::upstreams::peer::HttpPeer;
 use pingora_error::{Error, ErrorSource, ErrorType, Result};
 use pingora_http::{RequestHeader, ResponseHeader};
 use pingora_proxy::Session;
+use tokio::time::timeout;
 
 use super::links;
 use super::request::{CLIENT_LEFT, Request, query_for_pool};
@@ -24,6 +27,8 @@ use super::target::{CommandKind, Target};
 use crate::api::{self, Reply};
 use crate::backend::{self, Backend, Connection, Connector, Exchange, Lent, Progress, SMALL_BODY};
 use crate::config::format_duration;
+use crate::net::{ClientStream, Socket};
+use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, Traffic};
 use crate::webdriver::command::MAX_REWRITTEN;
 use crate::webdriver::{self, ErrorCode, plain};
@@ -41,6 +46,8 @@ pub struct Command {
     /// Whether the path and query are of the kind that cannot make a pool fail.
     has_plain_path: bool,
     pub progress: Arc<Progress>,
+    /// When it could first be sent.
+    ready_at: Moment,
     is_on_reused_connection: bool,
     /// A connection on which the request has been sent, and the start of its reply.
     pub begun: Option<(Connection, Bytes)>,
@@ -81,7 +88,8 @@ impl Command {
             // The answer frees a slot, so it is awaited even if the client is not.
             stream.hide_leaving(true);
         }
-        let mut command = Self::new(session, target.backend.clone(), path::at_pool(request, &target, rest, query)?);
+        let mut command =
+            Self::new(session, request, target.backend.clone(), path::at_pool(request, &target, rest, query)?);
         let may_name_session =
             command.length.is_none_or(|length| length <= MAX_REWRITTEN && target.ids().could_be_named_in(length));
         command.body = (target.kind != CommandKind::Side && may_name_session).then(Bytes::new);
@@ -104,10 +112,10 @@ impl Command {
         let backend = best.ok_or_else(|| webdriver::Error::unknown(503, "no pool is configured"))?;
         let uri = backend.destination.target(&[path, &query_for_pool(query, &[])])?;
         request.pool = Some(backend.pool.clone());
-        Ok(Self::new(session, backend, uri))
+        Ok(Self::new(session, request, backend, uri))
     }
 
-    fn new(session: &mut Session, backend: Arc<Backend>, uri: Uri) -> Box<Self> {
+    fn new(session: &mut Session, request: &Request, backend: Arc<Backend>, uri: Uri) -> Box<Self> {
         Box::new(Self {
             backend,
             uri,
@@ -115,7 +123,8 @@ impl Command {
             length: if session.is_body_empty() { Some(0) } else { content_length(&session.req_header().headers) },
             body: None,
             has_plain_path: false,
-            progress: Arc::default(),
+            progress: Arc::new(Progress { deadline: Some(deadline(request)), ..Progress::default() }),
+            ready_at: request.began,
             is_on_reused_connection: false,
             begun: None,
             unreachable: None,
@@ -127,9 +136,30 @@ impl Command {
         self.length.is_some_and(|length| length <= SMALL_BODY)
     }
 
+    /// A small body goes out with its head, so no connection is taken that the pool could close while it is awaited.
+    pub async fn read_small_body(&mut self, session: &mut Session, request: &Request) -> Result<()> {
+        // Pingora sends it on from there.
+        session.enable_retry_buffering();
+        while !session.is_body_done() {
+            // Nearly always it came with the head, and needs no timer.
+            let mut reading = pin!(session.read_request_body());
+            let read = match poll_immediate(&mut reading).await {
+                Some(read) => read,
+                None => {
+                    let read = timeout(time_left(request)?, reading).await;
+                    self.ready_at = Moment::now();
+                    read.unwrap_or_else(|_| Error::err(ErrorType::ReadTimedout))
+                }
+            };
+            read.map_err(|error| error.into_down())?;
+        }
+        Ok(())
+    }
+
     /// 2. `upstream_peer`: takes an idle connection to the pool, or makes one.
     pub async fn connect(&mut self, request: &Request) -> Result<Connection> {
-        match self.backend.destination.connect(self.backend.pool.kind().idle_timeout, request.began).await {
+        let max_idle = self.backend.pool.kind().idle_timeout;
+        match self.backend.destination.connect(request.caller(), max_idle, self.ready_at).await {
             Ok(connection) => {
                 self.is_on_reused_connection = connection.is_reused;
                 Ok(connection)
@@ -145,6 +175,9 @@ impl Command {
     pub async fn peer(&mut self, session: &mut Session, request: &mut Request) -> Result<Box<HttpPeer>> {
         if request.taken_headers.is_none() {
             respond::invite_body(session).await;
+            if self.is_small() && self.length != Some(0) {
+                self.read_small_body(session, request).await?;
+            }
             // Pingora would copy them for a head that we replace.
             let head = session.req_header_mut();
             let mut bare = backend::assemble(head.method.clone(), head.uri.clone(), HeaderMap::new());
@@ -172,9 +205,17 @@ impl Command {
     }
 
     /// 4. `request_body_filter`: puts the pool's ID into the body of a legacy command that names its session.
-    pub fn request_piece(&mut self, request: &Request, piece: &mut Option<Bytes>, end: bool) -> Result<()> {
+    pub fn request_piece(
+        &mut self,
+        session: &Session,
+        request: &Request,
+        piece: &mut Option<Bytes>,
+        end: bool,
+    ) -> Result<()> {
         if !end {
             time_left(request)?;
+        } else if let (None, Some(stream)) = (self.length, respond::client_stream(session)) {
+            stream.end_body();
         }
         let (Some(body), Some(target)) = (&mut self.body, &self.target) else { return Ok(()) };
         append(body, piece.as_ref());
@@ -211,8 +252,19 @@ impl Command {
     ) -> Result<()> {
         if head.status == StatusCode::SWITCHING_PROTOCOLS {
             return Err(Error::new_up(ErrorType::InvalidHTTPHeader));
-        } else if head.status.is_informational() {
-            return Ok(());
+        }
+        let (is_head, is_old) =
+            (session.req_header().method == Method::HEAD, session.req_header().version == Version::HTTP_10);
+        let is_reusable = backend::take_over(head, is_head)?;
+        head.set_version(Version::HTTP_11);
+        if head.status.is_informational() {
+            session.set_ignore_info_resp(is_old);
+            head.remove_header(&header::CONNECTION);
+            return time_left(request).map(drop);
+        }
+        self.progress.is_last.store(!is_reusable, Relaxed);
+        if is_old && head.remove_header(&header::TRANSFER_ENCODING).is_some() {
+            session.set_keepalive(None);
         }
         let (status, is_json, length) =
             (head.status.as_u16(), backend::is_json(&head.headers), content_length(&head.headers));
@@ -221,14 +273,9 @@ impl Command {
             self.reply = ReplyState::Replaced(error);
             return Err(Error::new_up(ErrorType::HTTPStatus(status)));
         }
-        if length == Some(0) || matches!(status, 204 | 304) || asked.method == Method::HEAD {
+        if length == Some(0) || matches!(status, 204 | 304) || is_head {
             // Pingora shows no filter the end of a reply that has no body.
             self.progress.has_whole_reply.store(true, Relaxed);
-        }
-        head.set_version(Version::HTTP_11);
-        backend::remove_hop_headers(head);
-        if asked.version == Version::HTTP_10 {
-            head.remove_header(&header::TRANSFER_ENCODING);
         }
         let ids = self.target.as_ref().map(Target::ids);
         links::relocate(head, &self.backend.destination.endpoint, ids, || links::router_address(request, asked));
@@ -293,12 +340,13 @@ impl Command {
         if let (ReplyState::Rewritten(body), Some(head)) = (&self.reply, session.response_written()) {
             stream.replace_held(respond::serialize(head.clone(), body));
         }
-        let _ = Box::pin(tokio::time::timeout(request.router.settings.proxy_timeout, session.finish_body())).await;
+        let _ = Box::pin(timeout(request.router.settings.proxy_timeout, session.finish_body())).await;
     }
 
     /// Where any step fails: answers in the pool's place, unless the client has already seen part of a reply.
     pub async fn fail(&mut self, session: &mut Session, request: &mut Request, cause: &Error) {
-        let is_late = matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout);
+        let is_late = matches!(cause.etype(), ErrorType::ReadTimedout | ErrorType::WriteTimedout)
+            || *cause.etype() == ErrorType::ReadError && time_left(request).is_err();
         // A slow upload is not a slow pool. A large one may be held up by either.
         let is_still_sending = is_late && !session.is_body_done();
         let by_client = *cause.esource() == ErrorSource::Downstream
@@ -321,8 +369,11 @@ impl Command {
         let (pool, limit) = (&self.backend.pool.id, format_duration(request.router.settings.proxy_timeout));
         let error = match (&reply, by_client, is_late) {
             (ReplyState::Replaced(error), ..) => error.clone(),
-            (_, true, true) => webdriver::Error::new(408, "timeout", "the request's body stopped arriving"),
-            (_, true, false) => return request.status = CLIENT_LEFT,
+            (_, true, true) => respond::late_body(),
+            (_, true, false) => match respond::unread_body(cause) {
+                Some(error) => error,
+                None => return request.status = CLIENT_LEFT,
+            },
             (_, false, true) => webdriver::Error::new(
                 504,
                 "timeout",
@@ -347,6 +398,10 @@ impl Command {
         match reply {
             ReplyState::Awaited | ReplyState::Replaced(_) => drop(respond::send(session, request, answer).await),
             ReplyState::Held { .. } | ReplyState::Rewritten(_) => respond::send_instead(session, request, answer).await,
+            // A reply that ends with its connection would look whole.
+            ReplyState::Passing if session.req_header().version == Version::HTTP_10 => {
+                respond::client_stream(session).and_then(ClientStream::detach).into_iter().for_each(Socket::reset);
+            }
             ReplyState::Passing => {}
         }
     }
@@ -377,9 +432,13 @@ async fn quit_without_pool(head: &RequestHeader, request: &Request, target: &Tar
     Err(Stop::Reply(Reply::json(&serde_json::json!({"value": null}))))
 }
 
+fn deadline(request: &Request) -> Moment {
+    request.began + request.router.settings.proxy_timeout
+}
+
 /// Pingora times each read and write, and this the whole.
 pub fn time_left(request: &Request) -> Result<Duration> {
-    Some((request.began + request.router.settings.proxy_timeout).remaining())
+    Some(deadline(request).remaining())
         .filter(|left| !left.is_zero())
         .ok_or_else(|| Error::new_up(ErrorType::ReadTimedout))
 }

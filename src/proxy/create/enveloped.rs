@@ -6,7 +6,7 @@ use pingora_http::ResponseHeader;
 
 use super::attempt::{Attempt, unanswered};
 use super::body::sized;
-use crate::backend::{JSON_IN_UTF_8, assemble, fetch};
+use crate::backend::{JSON_IN_UTF_8, assemble, fetch, read_json};
 use crate::kinds::{Envelope, Opened};
 use crate::sessions::launch::{Cause, FailedAttempt};
 use crate::webdriver::capabilities::{Spelling, merge};
@@ -28,12 +28,16 @@ pub async fn start(
     backend.add_registration_secret(&mut head.headers);
     head.headers.insert(header::CONTENT_TYPE, JSON_IN_UTF_8);
     let pieces = [vec![envelope.before.into()], merged, vec![envelope.after.into()]].concat();
-    let reply = fetch(&backend.destination, assemble(head.method, head.uri, head.headers), pieces, None)
-        .await
-        .map_err(unanswered)?;
+    let reply = fetch(
+        (&backend.destination, attempt.client.caller),
+        assemble(head.method, head.uri, head.headers),
+        pieces,
+        None,
+    )
+    .await
+    .map_err(unanswered)?;
 
-    let body = reply.body.clone();
-    match sized(body.len(), move || open(&body)).await.ok().flatten() {
+    match read_json(reply.body.clone(), open).await.ok().flatten() {
         Some(Opened::Reply(body)) => {
             let created = Created::parse(&body).ok_or_else(|| FailedAttempt::of_reply(200, &body))?;
             let mut head = reply.head;

@@ -5,7 +5,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use async_trait::async_trait;
 use futures_util::future::{BoxFuture, join_all};
-use http::{HeaderMap, HeaderValue, Method};
+use http::{HeaderMap, HeaderValue, Method, Version};
 use pingora_proxy::Session;
 use serde_json::{Map, Value};
 
@@ -31,6 +31,7 @@ pub struct SessionRequest<S> {
     starter: S,
     caller: Arc<Principal>,
     method: Method,
+    version: Version,
     headers: HeaderMap,
     address: HeaderValue,
     tls: bool,
@@ -46,11 +47,12 @@ pub struct Started<S: Starter> {
 
 impl<S: Starter> SessionRequest<S> {
     pub fn new(session: &Session, request: &Request, need: Need, starter: S) -> Arc<Self> {
-        let Client { method, headers, address, tls, origin_accepted, .. } = request.client(session.req_header());
+        let Client { method, version, headers, address, tls, origin_accepted, .. } =
+            request.client(session.req_header());
         let (method, headers, address) = (method.clone(), headers.clone(), address.clone());
         let (router, caller) = (request.router, request.caller().clone());
         let (need, notes) = (need.into(), router.ledger.history.notes());
-        Arc::new(Self { router, need, starter, caller, method, headers, address, tls, origin_accepted, notes })
+        Arc::new(Self { router, need, starter, caller, method, version, headers, address, tls, origin_accepted, notes })
     }
 
     pub async fn place(
@@ -148,8 +150,8 @@ impl<S: Starter> Launcher for SessionRequest<S> {
                 None => FailedAttempt::new(Cause::Unsupported, 503, "a reload removed the pool"),
             };
             let backend = self.backend(&choice.pool.id).ok_or_else(removed)?;
-            let Self { method, headers, caller, address, tls, origin_accepted, .. } = &*self;
-            let client = Client { method, headers, caller, address, tls: *tls, origin_accepted: *origin_accepted };
+            let Self { ref method, version, ref headers, ref caller, ref address, tls, origin_accepted, .. } = *self;
+            let client = Client { method, version, headers, caller, address, tls, origin_accepted };
             let attempt = Attempt { ledger, backend: &backend, choice, matching, options: &options, client };
             let (session, image_version) = attempt.run(&self.starter).await?;
             Ok(Started { backend, session, image_version })

@@ -5,10 +5,11 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
 use pingora_proxy::Session;
 
 use super::attempt::{Attempt, Starter, unanswered};
+use super::body::charge_head;
 use super::placement::{SessionRequest, Started};
 use super::refusal::{Asked, refuse};
 use crate::api::{Reply, decode, parameter};
-use crate::backend::{EXTERNAL_SESSION_ID, Handshake, PLAYWRIGHT_BROWSER, Upgraded, handshake};
+use crate::backend::{EXTERNAL_SESSION_ID, Handshake, PLAYWRIGHT_BROWSER, SANDBOX, Upgraded, handshake};
 use crate::config::Protocol;
 use crate::fleet::Need;
 use crate::fleet::session_id::new_playwright_id;
@@ -50,16 +51,18 @@ pub async fn playwright(
         region: option("region"),
         ..Requested::default()
     };
-    if !is_websocket(session.req_header()) || respond::check_upgrade(session).is_err() {
-        let refusal = Refusal::invalid("this route is a WebSocket; use Playwright's connect()");
-        let asked = Asked { protocol: Protocol::Playwright, requested: Some(&requested), notes: &Default::default() };
-        return Err(refuse(request, asked, refusal));
-    }
+    let charge = match is_websocket(session.req_header()) && respond::check_upgrade(session).is_ok() {
+        true => charge_head(session, request),
+        false => Err(Refusal::invalid("this route is a WebSocket; use Playwright's connect()")),
+    };
+    let asked = Asked { protocol: Protocol::Playwright, requested: Some(&requested), notes: &Default::default() };
+    let _charge = charge.map_err(|refusal| refuse(request, asked, refusal))?;
     let need = Need { protocol: Protocol::Playwright, alternatives: vec![requested], shown: None };
     let wanted = SessionRequest::new(session, request, need, Upgrade { query: query_for_pool(query, &[]).into() });
     let launched = wanted.place(session, request).await.map_err(|stop| match stop {
         Stop::Error(error) if error.status == WRONG_VERSION => {
-            Stop::Reply(Reply { status: error.status, ..Reply::content("text/plain; charset=utf-8", error.message) })
+            let reply = Reply { status: error.status, ..Reply::content("text/plain; charset=utf-8", error.message) };
+            Stop::Reply(reply.with(header::CONTENT_SECURITY_POLICY, SANDBOX))
         }
         stop => stop,
     })?;

@@ -17,6 +17,7 @@ use crate::config::Protocol;
 use crate::fleet::Need;
 use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond::{self, Stop};
+use crate::runtime::Charge;
 use crate::sessions::Refusal;
 use crate::sessions::history::End;
 use crate::sessions::launch::{Cause, FailedAttempt, discard_orphan};
@@ -24,8 +25,12 @@ use crate::webdriver::capabilities::{Copying, Spelling};
 use crate::webdriver::created::Created;
 use crate::webdriver::{Error, capabilities, plain};
 
+/// The most that one takes beside what it shares with the others.
+const ALTERNATIVE_SIZE: usize = 4096;
+
 struct NewSession {
     body: Bytes,
+    _charge: Charge,
 }
 
 /// `prefix` is the one that the client used.
@@ -35,7 +40,10 @@ pub async fn webdriver(session: &mut Session, request: &mut Request, prefix: &st
 
 async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> Result<(), Stop> {
     let unread = Asked { protocol: Protocol::WebDriver, requested: None, notes: &Default::default() };
-    let Some(body) = body::read(session).await.map_err(|refusal| refuse(request, unread, refusal))? else {
+    let mut charge = body::charge_head(session, request).map_err(|refusal| refuse(request, unread, refusal))?;
+    let Some(body) =
+        body::read(session, request, &mut charge).await.map_err(|refusal| refuse(request, unread, refusal))?
+    else {
         session.set_keepalive(None);
         return Ok(());
     };
@@ -45,10 +53,12 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
         move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys, takes_members);
     let alternatives = body::sized(body.len(), parse).await?;
     let alternatives = alternatives.map_err(|why| refuse(request, unread, Refusal::invalid(why)))?;
+    let further = (alternatives.len() - 1) * ALTERNATIVE_SIZE;
+    body::spend(&mut charge, further).map_err(|refusal| refuse(request, unread, refusal))?;
 
     let shown = takes_members.then(|| queue_entry(&alternatives));
     let need = Need { protocol: Protocol::WebDriver, alternatives, shown };
-    let wanted = SessionRequest::new(session, request, need, NewSession { body });
+    let wanted = SessionRequest::new(session, request, need, NewSession { body, _charge: charge });
     let launched = wanted.place(session, request).await?;
     let Started { backend, session: (_, created), .. } = &launched.started;
     let (upstream, version) = (created.id.clone(), created.version.clone());
@@ -124,7 +134,8 @@ impl NewSession {
         let head = attempt.head(&[backend.pool.kind().prefix, "/session"], waits)?;
         // One that does not wait is starting a browser, and only the reply tells which to delete.
         let leave = waits.then_some(&attempt.options.abandoned);
-        let mut reply = fetch(&backend.destination, head, body, leave).await.map_err(unanswered)?;
+        let mut reply =
+            fetch((&backend.destination, attempt.client.caller), head, body, leave).await.map_err(unanswered)?;
 
         let status = reply.head.status.as_u16();
         let may_be_error = memchr::memmem::find(&reply.body, b"\"status\"").is_some();

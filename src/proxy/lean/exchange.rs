@@ -44,14 +44,9 @@ pub async fn exchange(session: &mut Session, request: &mut Request, command: &mu
 }
 
 async fn carry(session: &mut Session, request: &mut Request, command: &mut Command) -> Result<bool> {
-    // Should Pingora take over, it reads the body from there. That also spares us a copy of our own.
-    session.enable_retry_buffering();
-    while !session.is_body_done() {
-        let read = timeout(time_left(request)?, session.read_request_body()).await;
-        read.unwrap_or_else(|_| Error::err(ErrorType::ReadTimedout)).map_err(|error| error.into_down())?;
-    }
+    command.read_small_body(session, request).await?;
     let mut body = session.get_retry_buffer();
-    command.request_piece(request, &mut body, true)?;
+    command.request_piece(session, request, &mut body, true)?;
     let message = serialize(&command.head(session.req_header(), request), body.as_deref().unwrap_or_default());
 
     let mut tries = 0;

@@ -3,7 +3,6 @@
 use http::Method;
 
 use crate::api::{Files, GridPage, Page, Whose};
-use crate::auth::Scope;
 use crate::proxy::target::Service;
 use crate::runtime::Rules;
 
@@ -99,17 +98,6 @@ impl<'a> Route<'a> {
             }
             .map(|route| (route, "/history/settings")),
             _ => page(first, rest).map(|(page, label)| (Self::Page(page), label)),
-        }
-    }
-
-    pub fn scope(self, rules: &Rules, method: &Method) -> Scope {
-        match self {
-            Self::Page(page) => page.scope(rules, method),
-            Self::Create { .. } | Self::Playwright { .. } | Self::EndPlaywright { .. } => Scope::User,
-            Self::Session { service: Service::WebDriver | Service::Bidi, .. } => rules.command_scope,
-            Self::Session { service: Service::Vnc | Service::DevTools, .. } => rules.screen_scope,
-            Self::Session { .. } => rules.files_scope,
-            Self::History { .. } => Scope::Side,
         }
     }
 

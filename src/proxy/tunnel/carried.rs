@@ -42,7 +42,7 @@ impl Carried {
         let stream = respond::client_stream(session)?;
         let (client, record) = (stream.detach()?, Record::open(request, session.req_header(), ties));
         let tunnel = Arc::new(Mutex::new(Some(Tunnel::new(
-            (client, stream.take_early().into()),
+            (client, stream.take_early()),
             (upgraded.socket, upgraded.early),
             record,
         ))));

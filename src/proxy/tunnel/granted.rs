@@ -1,7 +1,6 @@
 //! An upgrade that a pool has granted, and that its client has yet to hear of.
 
 use bytes::Bytes;
-use futures_util::FutureExt;
 use http::header;
 use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
@@ -51,8 +50,5 @@ pub(super) async fn switch_protocols(
         request.status = CLIENT_LEFT;
         return None;
     }
-    let (client, later) =
-        respond::client_stream(session).and_then(|stream| Some((stream.detach()?, stream.take_early())))?;
-    let with_request = session.read_request_body().now_or_never().and_then(Result::ok).flatten().unwrap_or_default();
-    Some((client, [&*with_request, &later].concat().into()))
+    respond::client_stream(session).and_then(|stream| Some((stream.detach()?, stream.take_early())))
 }

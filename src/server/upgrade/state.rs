@@ -5,6 +5,7 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
+use crate::auth::Owner;
 use crate::config::KnownHost;
 use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
@@ -43,6 +44,9 @@ pub struct State {
     file_names: Vec<(Key, FileNames)>,
     #[serde(default)]
     members: Vec<Inherited>,
+    /// Of sessions that have ended, oldest first.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    past_owners: Vec<(Key, Owner)>,
 }
 
 #[derive(Serialize, Deserialize)]
@@ -76,6 +80,7 @@ impl State {
             ticket_key: **router.tickets.random_key.load(),
             file_names: router.ledger.all_file_names(),
             members: router.members.export(),
+            past_owners: router.ledger.past_owners(),
         }
     }
 
@@ -83,6 +88,7 @@ impl State {
     pub fn restore(self, router: &Router) -> bool {
         let is_in_store = self.store.is_some() && self.store == store_digest(router);
         router.ledger.inherit(&self.ledger, self.file_names, is_in_store);
+        router.ledger.inherit_past_owners(self.past_owners);
         router.inherit_members(self.members);
         router.forget_removed_pools();
         router.tickets.random_key.store(self.ticket_key.into());

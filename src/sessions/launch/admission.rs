@@ -214,9 +214,10 @@ impl<'a, L: Launcher> Admission<'a, L> {
         let outcome = loop {
             tokio::select! {
                 biased;
-                grant = &mut place.grant => {
-                    break grant.map(Some).map_err(|_| Refusal::new("queue_cleared", 503, "an operator cleared the queue; try again"));
-                }
+                grant = &mut place.grant => break match grant {
+                    Ok(grant) => grant.map(Some).ok_or_else(|| queue_full(policy.max_waiting)),
+                    Err(_) => Err(Refusal::new("queue_cleared", 503, "an operator cleared the queue; try again")),
+                },
                 () = self.ledger.stopping.cancelled() => break Err(Refusal::stopping()),
                 () = sleep(deadline.remaining()) => break Err(self.timed_out()),
                 _ = self.reloads.changed() => match self.replan() {
@@ -244,8 +245,8 @@ impl<'a, L: Launcher> Admission<'a, L> {
         let (sender, grant) = oneshot::channel();
         let mut allocator = self.ledger.allocator();
         if self.first_queued.is_none() && allocator.queue.len() >= policy.max_waiting {
-            let message = format!("the queue is full, with {} waiting; try again later", allocator.queue.len());
-            return Err(Refusal::new("queue_full", 503, message));
+            let displaced = allocator.queue.displace_for(&request.owner);
+            let _ = displaced.ok_or_else(|| queue_full(allocator.queue.len()))?.grant.send(None);
         }
         allocator.enqueue(Waiter { request, avoid, ticket, since: self.first_queued.unwrap_or(now), grant: sender });
         // A slot may have come free since the lock was last held.
@@ -258,6 +259,10 @@ impl<'a, L: Launcher> Admission<'a, L> {
         self.ledger.joined.notify_one();
         Ok(Place { ledger: self.ledger, owner: self.request.owner.clone(), ticket, grant })
     }
+}
+
+fn queue_full(waiting: usize) -> Refusal {
+    Refusal::new("queue_full", 503, format!("the queue is full, with {waiting} waiting; try again later"))
 }
 
 impl<L> Drop for Admission<'_, L> {
@@ -273,13 +278,13 @@ struct Place {
     ledger: &'static Ledger,
     owner: Owner,
     ticket: u64,
-    grant: oneshot::Receiver<Grant>,
+    grant: oneshot::Receiver<Option<Grant>>,
 }
 
 impl Drop for Place {
     fn drop(&mut self) {
         self.ledger.allocator().queue.remove(&self.owner, self.ticket);
-        if let Ok(grant) = self.grant.try_recv() {
+        if let Ok(Some(grant)) = self.grant.try_recv() {
             self.ledger.release(&grant.key);
         }
     }

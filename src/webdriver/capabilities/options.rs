@@ -135,6 +135,7 @@ pub fn acceptable<'a>(key: &str, raw: &'a str, copying: Copying) -> Option<Cow<'
     let text = || json::string(raw);
     let is_valid = match form_of(key) {
         None => true,
+        Some(_) if raw.len() > MAX_COPIED => false,
         Some(Form::Switch) => matches!(raw, "true" | "false"),
         Some(Form::Rate) => raw.parse::<u16>().is_ok(),
         Some(Form::Text) => !text()?.contains(['\r', '\n']),

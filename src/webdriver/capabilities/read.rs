@@ -48,7 +48,8 @@ pub fn parse(
         let values = under.iter().flat_map(|under| &under.values).filter(is_seen);
         let values = values.chain(over.iter().flat_map(|over| &over.values)).take(MAX_VALUES).cloned().collect();
         let speaks_legacy = body.desired.is_some() || !body.has_w3c;
-        alternatives.push(Requested { values, entry: index, reading, speaks_legacy, ..requested });
+        let is_legacy = under.zip(desired.as_ref()).is_some_and(|(under, desired)| std::ptr::eq(under, desired));
+        alternatives.push(Requested { values, entry: index, reading, speaks_legacy, is_legacy, ..requested });
     }
     if alternatives.is_empty() {
         return Err("the capabilities name no browser; set browserName".into());

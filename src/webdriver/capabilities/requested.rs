@@ -36,6 +36,8 @@ pub struct Requested {
     pub reading: Reading,
     /// Whether the client may expect a JSON Wire reply.
     pub speaks_legacy: bool,
+    /// All that it asks is in `desiredCapabilities`.
+    pub is_legacy: bool,
 }
 
 /// What a session calls its stored files. Empty means that they are named by its ID.

@@ -100,7 +100,9 @@ impl<'a> Rewrite<'a, '_> {
         let member = |(key, raw): &(String, String)| format!("{}:{raw}", json::quote(key));
         let (mut added, mut unusable) = (self.additions(half, object), None);
         // The pool would have dropped this object, so its options are held to the rules of a copy.
-        let is_made_visible = self.places.moves_name && is(self.places.always, object);
+        let Places { always, home, reads_legacy, .. } = self.places;
+        let is_made_visible =
+            self.is_by_name && !reads_legacy && is(always, object) && is(home, object) && !names_browser(object);
         let fitted = |key: &str, raw: &str| match is_made_visible
             .then(|| options::acceptable(key, raw, self.spelling.copying))?
         {
