@@ -4,6 +4,7 @@ import re
 
 UNITS = {"ns": 1e-9, "us": 1e-6, "\u00b5s": 1e-6, "\u03bcs": 1e-6, "ms": 1e-3, "s": 1, "m": 60, "h": 3600}
 PART = rf"([0-9]+\.?[0-9]*|\.[0-9]+)({'|'.join(UNITS)})"
+LONGEST = 2**63 / 1e9
 
 
 def parse(text: str) -> float | None:
@@ -11,6 +12,8 @@ def parse(text: str) -> float | None:
     if not re.fullmatch(rf"[-+]?(0|({PART})+)", text):
         return None
     seconds = sum(float(number) * UNITS[unit] for number, unit in re.findall(PART, text))
+    if seconds > LONGEST:
+        return None
     return -seconds if text.startswith("-") else seconds
 
 
