@@ -3,6 +3,7 @@
 import resource
 from contextlib import ExitStack
 
+from costs.callers import elsewhere
 from harness import capabilities, config, consistently, eventually, pool
 from harness.load import assert_echoes
 from harness.resources import cpu_seconds, descriptors
@@ -24,8 +25,9 @@ def test_running_out_disturbs_no_open_connection_and_passes(start_router, backen
         assert established.request("GET", "/ping").status == 200
 
         with ExitStack() as crowd:
-            for _ in range(2 * LIMIT):
-                crowd.enter_context(router.guest.raw())
+            # From many addresses, so that none has enough connections for them to be closed.
+            for number in range(2 * LIMIT):
+                crowd.enter_context(elsewhere(router.guest, f"127.0.1.{number + 1}").raw())
             eventually(lambda: len(descriptors(router)) >= LIMIT - 1, "the descriptors to run out")
 
             spinning = cpu_seconds(router) + 0.5

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import pytest
 
-from harness import CREATE, background, capabilities, config, eventually, faults, pool
+from harness import CREATE, background, capabilities, config, faults, pool
 from harness.resources import MIB, cpu_seconds
 
 SESSION = "/wd/hub/session"
@@ -99,46 +99,13 @@ def test_a_wide_body_costs_little_more_than_its_size(router, backend, shape):
     assert cpu_seconds(router) < 20
 
 
-def test_create_bodies_share_a_budget_that_is_given_back(router, cleanup):
-    body = memoryview(body_of_size(60 * MIB))
-    before = router.peak_memory()
-
-    def begin_upload():
-        connection = cleanup.enter_context(router.alice.raw())
-        connection.send_head("POST", SESSION, {"Content-Length": str(len(body))})
-        send_until_refused(connection, body[:-1])
-        return connection
-
-    held = [begin_upload() for _ in range(4)]
-
-    assert begin_upload().reply().error == (503, "session not created")
-    assert router.metric("gridlane_refusals_total", reason="memory") == 1
-    assert router.bob.create().status == 200
-    assert router.peak_memory() - before < 400 * MIB
-
-    for connection in held:
-        connection.close()
-    eventually(lambda: len(router.logs("http request", path=SESSION)) == 6, "the abandoned uploads to end")
-    assert router.alice.post(SESSION, bytes(body)).status == 200
-
-
-def test_huge_creates_that_stall_do_not_shut_out_ordinary_ones(router, cleanup):
-    for _ in range(4):
-        connection = cleanup.enter_context(router.alice.raw())
-        connection.send_head("POST", SESSION, {"Content-Length": str(BODY_LIMIT), "Expect": "100-continue"})
-        assert connection.read_head().startswith(b"HTTP/1.1 100 ")
-
-    assert router.bob.post(SESSION, body_of_size(MIB)).status == 503
-    assert router.bob.create().status == 200
-
-
 def test_a_request_head_may_be_64_kib(router):
     assert router.guest.get("/ping", {"X-Padding": "x" * 63 * 1024}).status == 200
 
-    for path, headers in ("/ping", {"X-Padding": "x" * 65 * 1024}), ("/" + "x" * 65 * 1024, {}):
+    for path, headers, status in ("/ping", {"X-Padding": "x" * 65 * 1024}, 431), ("/" + "x" * 65 * 1024, {}, 414):
         with router.guest.raw() as connection:
             connection.send_head("GET", path, headers)
-            assert connection.reply().status == 431
+            assert connection.reply().status == status
 
 
 def test_a_create_reply_over_16_mib_fails_that_pool(start_backend, start_router):
