@@ -141,6 +141,6 @@ impl Backend {
             Err(unread) if !unread.is_failure() => self.pool.set_found_kind(self.pool.kind()),
             Err(_) => {}
         }
-        read.map(|(_, status)| status)
+        read.map(|(_, status)| status.with_short_names())
     }
 }

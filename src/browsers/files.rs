@@ -19,14 +19,12 @@ use zip::{CompressionMethod, ZipWriter};
 
 use super::body::{self, disk, scratch_file};
 use super::hop::{Reply, json_reply};
-use super::upload;
+use super::upload::{self, MAX_FILE, too_large};
 use crate::api::off_thread;
 use crate::backend::JSON_IN_UTF_8;
 use crate::observe::clock;
 use crate::webdriver::{Error, clip};
 
-/// Of an upload once it is unpacked, and of a download that is fetched.
-pub const MAX_FILE: u64 = 256 << 20;
 /// The largest file, packed and in base64.
 pub const MAX_BODY: usize = MAX_FILE as usize / 2 * 3;
 const MAX_QUESTION: usize = 64 << 10;
@@ -76,10 +74,6 @@ impl Files {
             (method, _) => off_thread(move || answer(&session.join(DOWNLOADS), method, &name)).await?,
         }
     }
-}
-
-pub fn too_large(what: &str) -> Error {
-    Error::invalid(format!("{what} is larger than {} MiB", MAX_FILE >> 20))
 }
 
 pub fn make_downloads_folder(session: &Path) -> Result<PathBuf, Error> {

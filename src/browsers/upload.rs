@@ -11,9 +11,10 @@ use base64::read::DecoderReader;
 use zip::ZipArchive;
 
 use super::body::{disk, scratch_file};
-use super::files::{MAX_FILE, too_large};
 use crate::webdriver::{Error, clip};
 
+/// Of an upload once it is unpacked, and of a download that is fetched.
+pub const MAX_FILE: u64 = 256 << 20;
 /// A little of an archive can unpack to much.
 const MAX_OF_SESSION: u64 = 2 << 30;
 /// Its list of entries is parsed whole before they can be counted.
@@ -157,7 +158,7 @@ fn unpack(archive: impl Read + Seek, session: &Path, stored: &AtomicU64) -> Resu
     if !entry.is_file() {
         return Err(Error::invalid("the archive must hold a file, not a link or a folder"));
     }
-    check(entry.size())?;
+    let stated = check(entry.size())?;
     // A folder for each, so that two uploads may have one name.
     let folder = session.join(format!("upload-{:08x}", rand::random::<u32>()));
     fs::create_dir(&folder).map_err(disk)?;
@@ -165,15 +166,18 @@ fn unpack(archive: impl Read + Seek, session: &Path, stored: &AtomicU64) -> Resu
     let written = File::create_new(&path).map_err(disk).and_then(|file| {
         let mut file = BufWriter::with_capacity(BUFFER, file);
         // The size that an archive states may be false.
-        match io::copy(&mut (&mut entry).take(MAX_FILE.min(room) + 1), &mut file)
-            .and_then(|size| file.flush().map(|()| size))
-        {
-            Ok(size) => check(size).map(|size| stored.fetch_add(size, Relaxed)),
+        match io::copy(&mut (&mut entry).take(stated + 1), &mut file).and_then(|size| file.flush().map(|()| size)) {
+            Ok(size) if size > stated => Err(unreadable("its file is larger than it says".into())),
+            Ok(size) => Ok(stored.fetch_add(size, Relaxed)),
             Err(error) if error.raw_os_error().is_some() => Err(disk(error)),
             Err(error) => Err(unreadable(error.to_string())),
         }
     });
     written.map(|_| path).inspect_err(|_| drop(fs::remove_dir_all(&folder)))
+}
+
+pub fn too_large(what: &str) -> Error {
+    Error::invalid(format!("{what} is larger than {} MiB", MAX_FILE >> 20))
 }
 
 /// The last part of a path in an archive.

@@ -33,7 +33,7 @@ pub use model::*;
 pub use problems::Problems;
 pub use proxy_env::ProxyEnv;
 pub use registration::{BusAddresses, Discover, Networks, Registration};
-pub use secret::{Secret, secret_variables};
+pub use secret::{Credentials, Secret, secret_variables};
 pub use store_url::{Layout, StoreUrl};
 pub use text::read as read_text;
 pub use tls::{KeyPair, TlsFiles, crypto, system_roots};

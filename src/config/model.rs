@@ -7,7 +7,7 @@ use std::time::Duration;
 use http::HeaderName;
 
 use super::registration::{Discover, Networks, Registration};
-use super::{Secret, TlsFiles};
+use super::{Credentials, Secret, TlsFiles};
 use crate::kinds::Kind;
 
 #[derive(Debug)]
@@ -282,12 +282,6 @@ pub enum Vnc {
 pub struct HttpProxy {
     pub endpoint: Endpoint,
     pub credentials: Option<Credentials>,
-}
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Credentials {
-    pub username: Secret,
-    pub password: Secret,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -7,8 +7,7 @@ use std::time::Duration;
 use ipnet::IpNet;
 use subtle::ConstantTimeEq;
 
-use super::Secret;
-use super::model::Credentials;
+use super::secret::{Credentials, Secret};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Discover {

@@ -18,6 +18,12 @@ static HOLDERS: Mutex<BTreeSet<&OsString>> = Mutex::new(BTreeSet::new());
 #[derive(Clone, PartialEq, Eq)]
 pub struct Secret(Arc<str>);
 
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Credentials {
+    pub username: Secret,
+    pub password: Secret,
+}
+
 impl Secret {
     pub fn new(value: impl Into<String>) -> Self {
         let value: String = value.into();

@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::choice::Choice;
 use super::matching::version_meant;
-use super::names::{agree, extends, is_any_version, same_minor};
+use super::names::{agree, extends, is_any_version, same_browser, same_minor};
 use crate::config::Protocol;
 use crate::kinds::{Image, Images};
 
@@ -19,7 +19,8 @@ impl Choice<'_> {
             let as_default = (image.version == *default, image.version.starts_with(default));
             let of_name = Reverse(self.distance(&image.name));
             let is_word = is_any_version(&image.version);
-            let is_asked_word = is_word && image.version.eq_ignore_ascii_case(&self.requested.version);
+            let is_asked_word =
+                is_word && image.version.eq_ignore_ascii_case(&self.requested.version) && self.lists_asked_word();
             // An image named by a word may be of any version, and so may be a listed one.
             let is_listed = self.is_listed(image);
             let fit = (is_asked_word, is_listed, is_listed || is_word);
@@ -44,6 +45,12 @@ impl Choice<'_> {
             // The catalog has said that its version will do for a longer one.
             false => (!listed.is_empty() && !listed.starts_with(asked) && agree(listed, has)).then_some(1),
         }
+    }
+
+    /// Under any name of this browser. Otherwise a word such as `latest` means no version.
+    fn lists_asked_word(&self) -> bool {
+        let mut alike = self.catalog.browsers.iter().filter(|other| same_browser(&other.name, &self.browser.name));
+        alike.any(|browser| !version_meant(browser, self.requested).is_empty())
     }
 
     /// Whether the catalog has the image's version for this pool.

@@ -130,7 +130,7 @@ fn read_images(body: &[u8]) -> Option<Images> {
     let images = browser_catalog.into_iter().flat_map(|CatalogEntry { name, default_version, versions }| {
         versions.into_iter().flatten().map(move |CatalogVersion { version, protocol }| Image {
             name: clip_name(&name),
-            version,
+            version: clip_name(&version),
             is_playwright: protocol.is_some_and(|protocol| protocol.eq_ignore_ascii_case("playwright")),
             default_version: clip_name(&default_version),
         })

@@ -14,10 +14,23 @@ pub struct Status {
     pub nodes: Option<Vec<Node>>,
 }
 
+const MAX_WORD: usize = 256;
+const LARGE_IDS: usize = 64 << 10;
+
 impl Status {
+    /// Its browsers are kept until the next status.
+    pub fn with_short_names(mut self) -> Self {
+        let words = self.browsers.iter_mut().flat_map(|it| [&mut it.name, &mut it.version, &mut it.platform]);
+        words
+            .filter(|word| word.len() > MAX_WORD)
+            .for_each(|word| *word = word[..word.floor_char_boundary(MAX_WORD)].into());
+        self
+    }
+
     pub fn is_large(&self) -> bool {
         let slots: usize = self.nodes.iter().flatten().map(|node| 1 + node.slots.len()).sum();
         slots + self.browsers.len() + self.sessions.as_ref().map_or(0, |sessions| sessions.len()) > 1000
+            || self.sessions.iter().flatten().map(String::len).sum::<usize>() > LARGE_IDS
     }
 }
 

@@ -75,6 +75,10 @@ impl ClientStream {
         self.state.lock().incoming.expect(Awaited::Nothing);
     }
 
+    pub fn waiting(&self) -> Arc<Waiting> {
+        self.state.lock().incoming.waiting.clone()
+    }
+
     pub fn has_unread(&self) -> bool {
         !self.state.lock().incoming.ahead.is_empty()
     }

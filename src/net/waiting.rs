@@ -92,6 +92,14 @@ impl Waiting {
         self.must_close.load(Relaxed) && self.must_close.swap(false, Relaxed) && self.what.load(Relaxed) != 0
     }
 
+    /// A client that does not read its reply holds a descriptor as one does that sends no body.
+    pub async fn for_reader<T>(&self, sending: impl Future<Output = T>) -> Option<T> {
+        self.begin(For::Body, Moment::now());
+        let sent = self.unless_closed(sending).await;
+        self.end();
+        sent
+    }
+
     /// `None` if the connection must close first.
     pub async fn unless_closed<T>(&self, work: impl Future<Output = T>) -> Option<T> {
         tokio::select! {

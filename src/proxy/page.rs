@@ -22,7 +22,7 @@ async fn serve(session: &mut Session, request: &mut Request, page: Page<'_>) -> 
     page.admit(&request.call(session.req_header()))?;
     let limit = request.router.settings.proxy_timeout;
     let body = match page.has_body() {
-        true => timeout(limit, read_body(session)).await.map_err(|_| respond::late_body())??,
+        true => timeout(limit, read_body(session)).await.map_err(|_| respond::slow_body())??,
         false => Vec::new(),
     };
     let turn = if page.is_costly() { Some(take_turn(session, request).await) } else { None };

@@ -19,6 +19,7 @@ use crate::runtime::{Router, Snapshot};
 
 /// The status of a request whose client left before its reply.
 pub const CLIENT_LEFT: u16 = 499;
+pub const MAX_CREATE: usize = 64 << 20;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum ListenerKind {

@@ -74,7 +74,7 @@ pub fn check_upgrade(session: &mut Session) -> Result<(), Error> {
 
 /// The next piece of a body that the router reads itself.
 pub async fn read_piece(session: &mut Session) -> Result<Option<Bytes>> {
-    let piece = session.read_request_body().await?;
+    let piece = session.read_request_body().await.inspect_err(|_| session.set_keepalive(None))?;
     client_stream(session).filter(|_| piece.is_none()).into_iter().for_each(ClientStream::end_body);
     Ok(piece)
 }
@@ -88,6 +88,10 @@ pub fn unread_body(cause: &pingora_error::Error) -> Option<Error> {
         }
         _ => None,
     }
+}
+
+pub fn slow_body() -> Error {
+    Error::new(408, "timeout", "the request's body did not arrive within -proxy-timeout")
 }
 
 pub fn late_body() -> Error {
@@ -148,13 +152,14 @@ pub async fn send(session: &mut Session, request: &mut Request, reply: Reply) ->
     if reply.status != 408 && request.taken_headers.is_none() && session.get_keepalive().is_some() {
         drain_small_body(session).await;
     }
+    let waiting = client_stream(session).map(ClientStream::waiting).unwrap_or_default();
     let sending = async {
         let head = head_of(session, request, &reply)?;
         session.write_response_header(Box::new(head), false).await?;
         session.write_response_body(Some(reply.body), true).await?;
         session.finish_body().await
     };
-    let sent = sending.await.is_ok();
+    let sent = waiting.for_reader(sending).await.is_some_and(|sent| sent.is_ok());
     if !sent {
         request.status = CLIENT_LEFT;
         session.set_keepalive(None);

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from harness import CREATE, KINDS, browser, config, pool
+from harness.backend import BROWSERS
 from harness.creates import desired, forwarded, w3c
 
 OPTIONS = {"goog:chromeOptions": {"args": ["--user-data-dir=/tmp/profile"], "extensions": []}}
@@ -74,7 +75,8 @@ def requests(dialect, members):
 
 @pytest.fixture
 def backend(start_backend, kind):
-    return start_backend(kind)
+    # Its default is one that the catalog lists. Otherwise the router would have to name a version.
+    return start_backend(kind, browsers=BROWSERS | {"chrome": ["120.0", "119.0", "121.0"]})
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Without a queue, a request waits at a full pool. Once nobody wants its answer, it must lose its place there."""
+"""Without a queue, a request waits for a full pool. Once nobody wants its answer, it must lose its place."""
 
 import pytest
 
@@ -40,8 +40,11 @@ def start_full(start_backend, start_router, authority):
     return start
 
 
-def wait_for_waiters(backend, count):
-    eventually(lambda: backend.queued == count, f"{count} requests to wait at the pool")
+def wait_for_waiters(router, backend, begin, count):
+    """Each holds a place beside bob's session. A create waits at no pool that could not see it leave."""
+    wait_for_metric(router, "gridlane_backend_sessions", 1 + count)
+    at_pool = count if begin is begin_playwright or backend.kind == "selenium-grid" else 0
+    eventually(lambda: backend.queued == at_pool, f"{at_pool} requests to wait at the pool")
 
 
 @pytest.mark.parametrize(
@@ -58,14 +61,14 @@ def wait_for_waiters(backend, count):
 def test_ten_that_left_get_no_browser_before_one_that_stayed(start_full, begin, kind, https):
     router, backend, holder = start_full(kind=kind, https=https)
     leavers = [begin(router.alice) for _ in range(10)]
-    wait_for_waiters(backend, 10)
+    wait_for_waiters(router, backend, begin, 10)
 
     for leaver in leavers:
         leaver.close()
 
-    wait_for_waiters(backend, 0)
+    wait_for_waiters(router, backend, begin, 0)
     stayer = router.alice.begin_create()
-    wait_for_waiters(backend, 1)
+    wait_for_waiters(router, backend, begin_create, 1)
     router.bob.quit(holder)
     session = served(stayer)
     assert backend.created == [upstream_id(holder), upstream_id(session)]
@@ -80,16 +83,16 @@ def test_an_attempt_that_timed_out_loses_its_place(start_full, begin):
     with begin(router.alice) as waiter:
         assert waiter.reply().error == (503, "session not created")
 
-    wait_for_waiters(backend, 0)
+    wait_for_waiters(router, backend, begin, 0)
 
     router.bob.quit(holder)
     wait_for_metric(router, "gridlane_backend_sessions", 0)
     assert backend.created == [upstream_id(holder)]
 
 
-@EACH_PROTOCOL
-def test_a_browser_that_starts_just_as_its_client_leaves_is_ended(start_full, begin):
-    router, backend, holder = start_full()
+@pytest.mark.parametrize(("begin", "kind"), [(begin_create, "selenium-grid"), (begin_playwright, "selenwright")])
+def test_a_browser_that_starts_just_as_its_client_leaves_is_ended(start_full, begin, kind):
+    router, backend, holder = start_full(kind=kind)
     waiting = []
 
     def make_room_on_leaving(exchange):

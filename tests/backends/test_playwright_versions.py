@@ -3,6 +3,7 @@
 import pytest
 
 from harness import PLAYWRIGHT, browser, config, pool
+from harness.images import Image
 from harness.placement import pool_of
 
 VERSIONS = ["1.56.0", "1.55.1"]
@@ -11,7 +12,7 @@ CATALOG = [browser("chromium", *VERSIONS, protocols=["playwright"])]
 
 @pytest.fixture
 def backend(start_backend):
-    return start_backend(browsers={"chromium": VERSIONS})
+    return start_backend(images=[Image("chromium", version, "playwright") for version in VERSIONS])
 
 
 @pytest.fixture

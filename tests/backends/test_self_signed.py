@@ -2,12 +2,13 @@
 
 import re
 import socket
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 import pytest
 
-from harness import Authority, config, pool
+from harness import Authority, background, config, pool
 from harness.certs import self_signed, serving
 from harness.load import assert_echoes
 
@@ -78,10 +79,16 @@ def test_a_port_without_tls_is_named(start_router, cleanup):
     listener = cleanup.enter_context(socket.create_server(("127.0.0.1", 0)))
     router = start_router(config(pool("a", f"https://127.0.0.1:{listener.getsockname()[1]}")))
 
-    with router.alice.begin_create() as create, listener.accept()[0] as connection:
-        # As Go's server answers a handshake.
-        connection.sendall(b"HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n")
-        reply = create.reply()
+    def answer_as_go_does():
+        with suppress(OSError):
+            while True:
+                connection = cleanup.enter_context(listener.accept()[0])
+                connection.sendall(b"HTTP/1.1 400 Bad Request\r\nConnection: close\r\n\r\n")
+
+    cleanup.callback(listener.shutdown, socket.SHUT_RDWR)
+    background(answer_as_go_does)
+
+    reply = router.alice.create()
 
     assert reply.status == 502
     assert re.search(r"not (speak )?TLS", reply.message)

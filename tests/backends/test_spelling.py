@@ -119,13 +119,10 @@ def test_a_device_name_is_corrected(offer):
     assert offer(browser("Pixel 7", "13"))({"appium:deviceName": "pixel 7"}) == {"appium:deviceName": "Pixel 7"}
 
 
-def test_only_the_chosen_first_match_entry_changes(offer):
+def test_only_the_chosen_first_match_entry_is_sent(offer):
     sent = offer(*CATALOG, kind="driver")
-
-    def body(name):
-        return w3c({}, {"browserName": "Opera"}, {"browserName": name}, {"browserName": "FIREFOX"})
-
-    assert json.loads(forwarded(sent.alice, sent.backend, body("Chrome"))) == body("chrome")
+    body = w3c({}, {"browserName": "Opera"}, {"browserName": "Chrome"}, {"browserName": "FIREFOX"})
+    assert json.loads(forwarded(sent.alice, sent.backend, body)) == w3c({}, {"browserName": "chrome"})
 
 
 @pytest.mark.parametrize("kind", ["selenwright", "selenoid", "selenium-grid"])

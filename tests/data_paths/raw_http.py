@@ -137,6 +137,8 @@ class RawPool(Server):
         if path.endswith("/status"):
             return Answer(reply(b'{"value":{"ready":true}}'))
         message = message._replace(head=message.head.replace(f"{self.host}:{self.port}".encode(), b"pool"))
+        # Each router has a name of its own.
+        message = message._replace(head=re.sub(rb"(?im)^(via: 1\.[01]) \S+", rb"\1 router", message.head))
         self.received.append(Received(message, is_reused))
         return self.answers.pop(0) if self.answers else Answer(reply(json.dumps({"value": path}).encode()))
 

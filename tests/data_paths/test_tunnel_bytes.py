@@ -69,6 +69,8 @@ def serve_upgrades(listener):
                     connection.sendall(SERVER_FRAME)
                     connection.recv(4096)
                     reset_on_close(connection)
+            else:
+                connection.sendall(b"HTTP/1.1 404 Not Found\r\nContent-Length: 0\r\nConnection: close\r\n\r\n")
 
 
 @pytest.mark.slow

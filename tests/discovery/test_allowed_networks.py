@@ -197,5 +197,6 @@ def test_a_member_is_never_reached_through_a_proxy(start_router, start_backend, 
             assert router.alice.create().status == router.alice.try_websocket().status == 502
 
     assert router.bob.create().status == 200
-    assert proxy.requests() == [f"POST http://fixed.test:{fixed.port}/wd/hub/session"]
+    fixed_url = f"http://fixed.test:{fixed.port}"
+    assert proxy.requests() == [f"GET {fixed_url}/config", f"POST {fixed_url}/wd/hub/session"]
     assert reached(refused) == []

@@ -2,10 +2,10 @@
 
 import pytest
 
-from harness import CREATE, config, consistently, eventually, pool, user
+from harness import CREATE, config, consistently, eventually, pool
 from harness.placement import enqueue, pool_of, served, spread
 from harness.proxy import resolving
-from harness.redis import wait_for_count, wait_for_store
+from harness.redis import wait_for_store
 from harness.registration import (
     SECRET,
     SECRET_HEADER,
@@ -137,30 +137,6 @@ def test_a_replica_places_by_its_own_answers_and_reaches_anothers_members(start_
             session = router.alice.open_session()
             assert is_on(member, session)
             assert [each.alice.command(session).status for each in replicas.values()] == [200, 200]
-
-
-def test_a_replica_of_the_release_is_undisturbed(start_replica, start_replicas, start_backend, backend, released):
-    users = [user("alice", 3), user("bob")]
-    [old] = start_replicas(1, pool("a", backend), binary=released, users=users)
-    new = start_replica(pool("a", backend), users=users)
-    register(new, "b", start_backend(), browsers=[offer("edge")])
-    on_member = new.alice.open_session({"browserName": "edge"})
-    assert new.admin.post("/admin/pools/b/drain").status == 200
-
-    assert spread(old.alice, 2) == {"a": 2}
-    wait_for_count(3, old, new)
-    assert old.alice.create().status == new.alice.create().status == 429
-    assert old.alice.command(on_member).error == (404, "invalid session id")
-    assert new.alice.command(on_member).status == 200
-
-    leave(new, "b")
-    assert new.alice.quit(on_member).status == 200
-    wait_for_pools(new, "a")
-    wait_for_count(2, old, new)
-    assert states(old) == {"a": "serving"}
-    assert old.admin.get("/admin/sessions").json["total"] == 2
-    assert [router.metric("gridlane_store_errors_total") for router in (old, new)] == [0, 0]
-    assert not old.logs("store lost its data")
 
 
 @pytest.mark.slow

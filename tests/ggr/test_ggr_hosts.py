@@ -6,7 +6,7 @@ import pytest
 
 from harness import COMMAND, CREATE, QUIT, background, basic, eventually, faults
 from harness.ggr import chrome, chrome_in, host, host_sum, region
-from harness.placement import FIRST
+from harness.placement import FIRST, wait_for_metric
 
 
 def test_the_id_is_the_sum_of_the_host_and_then_its_own(ggr, hub):
@@ -86,7 +86,8 @@ def test_the_last_host_is_waited_for(ggr, hub):
     hub.capacity = 1
     first = ggr.alice.open_session()
     second = background(ggr.alice.create)
-    eventually(lambda: hub.queued, "the create to wait at the host")
+    eventually(lambda: len(hub.requests(CREATE)) > 1, "the host to say that it is full")
+    wait_for_metric(ggr, "gridlane_backend_sessions", 2)
     ggr.alice.quit(first)
     assert second.result().status == 200
 

@@ -40,7 +40,7 @@ KEYS = {
 ONLY_FOR_JAVA = {
     **dict.fromkeys(["max-threads", "newsession-threadpool-size", "purge-nodes-interval"], 8),
     **dict.fromkeys(["session-request-timeout-period", "session-retry-interval", "sessionqueue-batch-size"], 8),
-    **dict.fromkeys(["tracing", "http-logs", "plain-logs", "relax-checks", "tcp-tunnel"], True),
+    **dict.fromkeys(["tracing", "http-logs", "plain-logs", "tcp-tunnel"], True),
     "eventbus-heartbeat-period": 30,
     "log-encoding": "UTF-8",
     "log-timestamp-format": "HH:mm:ss.SSS",

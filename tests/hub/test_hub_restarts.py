@@ -85,7 +85,7 @@ def test_a_reload_keeps_the_nodes_and_the_flags(start_hub, start_node):
 
     hub.reload({"version": 1, "users": [user("alice"), user("bob")]})
 
-    assert [session, hub.bob.open_session()] == sessions(hub.bob)
+    assert (hub.bob.open_session(), session) == (sessions(hub.bob)[1], sessions(hub.alice)[0])
     waiter = enqueue(hub.bob, FIREFOX)
     assert {node.id, start_node(hub, FIREFOX).id} == nodes(hub.bob).keys()
     served(waiter)

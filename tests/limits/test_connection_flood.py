@@ -107,6 +107,20 @@ def test_commands_whose_bodies_never_come_keep_no_one_out(router, flood):
     assert router.bob.command(router.bob.open_session()).status == 200
 
 
+def test_clients_that_read_no_reply_keep_no_one_out(router, cleanup):
+    for _ in range(LIMIT + 16):
+        connection = cleanup.enter_context(socket.socket())
+        # So that the buffers on both sides fill after a few replies.
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_MAXSEG, 536)
+        connection.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, 1024)
+        connection.bind((OTHER_ADDRESS, 0))
+        connection.connect(router.guest.address)
+        connection.sendall(b"GET /ui/ HTTP/1.1\r\nHost: localhost\r\n\r\n" * 100)
+
+    assert router.bob.command(router.bob.open_session()).status == 200
+    router.wait_for_log(CLOSING)
+
+
 def test_silent_tls_connections_keep_no_one_out(start_router, backend, authority, flood):
     identity = authority.issue()
     flags = *THREADS, "-tls-cert", identity.cert_file, "-tls-key", identity.key_file

@@ -68,7 +68,7 @@ def test_a_body_must_arrive_whole_within_the_proxy_timeout(start_router, backend
         eventually(drip, "an answer")
         reply = dripping.reply()
 
-    assert reply.status == 408
+    assert reply.status == 408 and "-proxy-timeout" in reply.message
     assert backend.requests(CREATE) == []
 
 

@@ -34,7 +34,9 @@ def test_a_status_may_have_a_million_values(lab):
     assert "1000000" in why_unhealthy(router)
 
 
-@pytest.mark.parametrize("shape", [{"sessions": 1000, "id_size": 8000}], ids=["IDs"])
+@pytest.mark.parametrize(
+    "shape", [{"versions": 1000, "version_size": 8000}, {"sessions": 1000, "id_size": 8000}], ids=["versions", "IDs"]
+)
 def test_little_of_a_large_status_is_kept(lab, start_server, shape):
     router, server, status, served = lab.router().router, start_server(), statuses.selenoid(**shape), Semaphore(0)
     server.intercept(lambda exchange: (exchange.reply(200, status), served.release()), on=STATUS)

@@ -248,7 +248,7 @@ def test_keda_sees_a_waiting_create_and_its_node_runs_it(start_pod, cleanup):
     session = served(waiter)
 
     [[running]] = [node["sessions"] for node in ask()["nodesInfo"]["nodes"]]
-    assert running["id"] == session
+    assert running["id"].startswith("hidden-") and session not in str(running)
     for counted in json.loads(waiting), json.loads(running["slot"]["stereotype"]):
         assert [counted.get(key, "").lower() for key in stereotype] == [wanted[key].lower() for key in stereotype]
     assert wanted["nodeMaxSessions"] == env["SE_NODE_MAX_SESSIONS"] == env["SE_DRAIN_AFTER_SESSION_COUNT"]

@@ -141,14 +141,16 @@ def test_creates_in_the_queue_are_answered_at_once(start_router, backend, cleanu
 def test_creates_at_a_full_pool_are_answered_at_once_and_get_no_browser(start_router, start_backend):
     full = start_backend(capacity=0)
     router = start_router(config(pool("a", full)), "-graceful-period", "1h")
-    waiters = [background(router.alice.create), background(router.alice.try_websocket)]
-    eventually(lambda: full.queued == 2, "both to wait at the pool")
+    waiters = [background(router.alice.try_websocket)]
+    eventually(lambda: full.queued == 1, "the upgrade to wait at the pool")
+    waiters.append(background(router.alice.create))
+    eventually(lambda: full.requests(CREATE), "the create to find the pool full")
 
     assert router.stop() == 0
 
     for waiter in waiters:
         assert_told_to_retry(waiter.result())
-    eventually(lambda: full.queued == 0, "their places at the pool to be given up")
+    eventually(lambda: full.queued == 0, "the place at the pool to be given up")
 
 
 def test_a_create_that_outlasts_the_graceful_period_is_answered(start_router, backend):

@@ -210,8 +210,7 @@ def test_a_successor_that_fails_in_the_hand_over_fails_the_reload(start_service,
     service.install_binary(binaries[1])
     taken = service.flags["-metrics-listen"] = f"127.0.0.1:{backend.port}"
 
-    # The release gives its reason only to the journal.
-    assert_failed_and_serves_on(service, taken if binaries[1] == BINARY else "exited with status 1")
+    assert_failed_and_serves_on(service, taken)
 
     service.flags["-metrics-listen"] = ANY_PORT
     assert service.reload() == 0
@@ -244,12 +243,16 @@ def test_a_process_that_has_handed_over_is_not_reloaded(service):
     assert f"no process {service.first.pid} that accepts connections" in service.verdict
 
 
-def test_the_release_is_reloaded_though_a_later_one_has_left_its_outcome(start_service, released, backend):
-    service = start_service(released)
-    (private := service.directory / "upgrade.sock.d").mkdir(0o700)
+def test_release_2_0_0_is_reloaded_though_a_later_one_has_left_its_outcome(start_service, backend, tmp_path):
+    # The script knows that release by the flag that it lacks.
+    (old := tmp_path / "old").write_bytes(BINARY.read_bytes().replace(b"data-path", b"some-flag"))
+    old.chmod(0o755)
+    service = start_service(old)
+    (private := service.directory / "upgrade.sock.d").mkdir(0o700, exist_ok=True)
     (private / "outcome").write_text("an earlier failure\n")
     service.write_config(config(pool("a", backend), users=[user("alice", 7)]))
 
     assert service.reload() == 0
 
+    assert "its log has the outcome" in service.verdict
     eventually(lambda: quota_of_alice(service) == 7, "the new quota")

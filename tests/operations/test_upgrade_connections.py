@@ -2,9 +2,10 @@
 
 import pytest
 
-from harness import COMMAND, CREATE, capabilities, config, eventually, pool, user
+from harness import COMMAND, CREATE, capabilities, config, pool, user
 from harness.client import PLAYWRIGHT_PATH
 from harness.load import assert_echoes
+from harness.placement import wait_for_metric
 from harness.redis import wait_for_count
 from harness.resources import MIB
 
@@ -124,11 +125,11 @@ def test_a_relayed_create_whose_client_leaves_gives_up_its_place(start, connect,
     old = lineage.upgrade()
     backend.capacity = 0
     connection.send_request("POST", "/session", capabilities())
-    eventually(lambda: backend.queued == 1, "the create to wait at the pool")
+    wait_for_metric(lineage.current, "gridlane_backend_sessions", 1)
 
     connection.close()
 
-    eventually(lambda: backend.queued == 0, "its place to be given up")
+    wait_for_metric(lineage.current, "gridlane_backend_sessions", 0)
     assert old.wait() == 0
 
 

@@ -115,9 +115,22 @@ def test_a_wait_may_outlast_the_attempt_and_proxy_timeouts(start_full):
 def test_a_full_queue_refuses_at_once(start_full):
     router, holder = start_full(max_waiting=2)
     waiters = {number: enqueue(router, router.alice) for number in range(2)}
-    assert router.bob.create().error == (503, "session not created")
+    assert router.alice.create().error == (503, "session not created")
     assert router.metric("gridlane_refusals_total", reason="queue_full") == 1
     assert order_served(router, holder, waiters) == [0, 1]
+
+
+def test_one_user_cannot_keep_the_others_out_of_the_queue(start_full):
+    router, holder = start_full(max_waiting=2)
+    oldest, newest = (enqueue(router, router.alice) for _ in range(2))
+
+    with newest, router.bob.begin_create() as bobs:
+        refusal = newest.reply()
+        assert (refusal.status, "the queue is full" in refusal.text) == (503, True)
+        # With one each, neither can take the other's place.
+        assert router.alice.create().status == router.bob.create().status == 503
+        assert router.metric("gridlane_refusals_total", reason="queue_full") == 3
+        assert order_served(router, holder, {"alice": oldest, "bob": bobs}) == ["alice", "bob"]
 
 
 def test_playwright_waits_too_and_its_end_wakes_the_next(start_router, backend):

@@ -5,6 +5,7 @@ from contextlib import ExitStack
 
 from observer import NAMED
 
+from costs.callers import elsewhere
 from harness import CREATE, QUIT, UPSTREAM_IDENTITY, capabilities, config, eventually, faults, pool, upstream_id, user
 from harness.collector import Collector
 from harness.ggr import Site, chrome, host
@@ -223,8 +224,9 @@ def failed_lookup(run):
 def no_descriptors(run):
     router = run.start(config(pool("a", run.backend())), wrapper=["prlimit", "--nofile=64"])
     with ExitStack() as crowd:
-        for _ in range(64):
-            crowd.enter_context(router.guest.raw())
+        # From many addresses, so that none has enough connections for them to be closed.
+        for number in range(64):
+            crowd.enter_context(elsewhere(router.guest, f"127.0.1.{number + 1}").raw())
         eventually(lambda: router.logs("accept failed"), "the descriptors to run out")
     router.stop()
 

@@ -76,7 +76,7 @@ def test_a_ticket_works_from_any_origin(guarded):
     assert page(guarded.guest, FOREIGN[0]).try_websocket(link).status == 101
 
 
-def test_without_the_list_nothing_is_granted_or_refused(router):
+def test_without_the_list_nothing_is_granted(router):
     assert ALLOW_ORIGIN not in preflight(page(router.guest)).headers
     assert ALLOW_ORIGIN not in page(router.alice).get("/quota").headers
-    assert page(router.alice).try_websocket().status == 101
+    assert page(router.alice).try_websocket().status == 403

@@ -23,7 +23,8 @@ def test_websocket_routes(ids, router, backend):
             tunnel.send(b"\x00\xff")
             assert tunnel.recv(30) == b"\x00\xff"
         assert backend.last().target == template.format(stored)
-    assert router.alice.get(f"/logs/{public}").status == 400
+    router.alice.get(f"/logs/{public}")
+    assert backend.last().target == f"/logs/{stored}.log"
 
 
 def test_video_gets_its_suffix_and_serves_ranges(ids, router, backend):
@@ -79,7 +80,11 @@ def test_host_describes_the_pool_without_its_credentials(start_router, backend):
     assert backend.requests() == []
 
 
+# Without an ID, these are the admin's lists.
+LISTED = ("logs", "video", "downloads")
+
+
 def test_a_route_without_an_id_reaches_no_pool(router, backend):
     for route in ("vnc", "devtools", "logs", "video", "download", "downloads", "clipboard", "host"):
-        assert router.alice.get(f"/{route}/").status in (400, 404)
+        assert router.alice.get(f"/{route}/").status in ((403,) if route in LISTED else (400, 404))
     assert backend.requests() == []

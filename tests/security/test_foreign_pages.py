@@ -38,7 +38,7 @@ def test_no_form_of_a_foreign_page_starts_a_browser(deploy, mode):
     pages += [{"Origin": ORIGIN, "Sec-Fetch-Site": "same-origin"}, FOREIGN_PAGE | {"Content-Type": "text/plain"}]
     # A page whose name has been pointed at the router can set any header.
     pages += [page_at(f"other.test:{port}") | more for more in ({}, {"X-Forwarded-Host": "localhost"})]
-    pages += [page_at(f"127.0.0.1:{port}"), {"Origin": ORIGIN, "X-Forwarded-Host": "other.test"}]
+    pages += [page_at(f"127.0.0.1:{port}"), BROWSER | {"Origin": ORIGIN, "X-Forwarded-Host": "other.test"}]
 
     for page in pages:
         for request in [*STARTS, "POST //wd/hub/wd/hub//session/", "WS /wd/hub/playwright"]:
@@ -53,8 +53,8 @@ def test_no_form_of_a_foreign_page_starts_a_browser(deploy, mode):
 def test_a_page_at_the_routers_own_address_creates_only_with_a_password(deploy):
     grid = deploy("router", guest=GUESTS, public_url="https://grid.test")
     router = grid.router
-    pages = [page_at("ui.test:8080"), {"Origin": "https://grid.test"}]
-    pages += [{"Origin": "http://ui.test", "X-Forwarded-Host": "ui.test"}]
+    pages = [page_at("ui.test:8080"), BROWSER | {"Origin": "https://grid.test"}]
+    pages += [BROWSER | {"Origin": "http://ui.test", "X-Forwarded-Host": "ui.test"}]
 
     for page in pages:
         for guest in router.guest, router.user("alice", "wrong"), router.user("nobody"):
@@ -159,6 +159,19 @@ def test_a_client_that_names_the_hub_as_its_origin_opens_a_websocket(deploy):
     client = hub.guest.with_headers({"Host": "hub.test:4444", "Origin": "http://hub.test:4444"})
 
     assert send(client, f"WS /session/{hub.guest.open_session()}/se/bidi").status == 101
+
+
+def test_a_library_that_names_the_router_as_its_origin_is_no_page(deploy):
+    guest = deploy("router", guest=GUESTS).router.guest
+    socket = f"WS /devtools/{guest.open_session()}"
+
+    for host, origin in ("grid.test:80", "http://grid.test"), ("grid.test", "https://grid.test:4444"):
+        library = guest.with_headers({"Host": host, "Origin": origin})
+        assert send(library, socket).status == 101
+        assert is_refusal(send(library.with_headers(BROWSER), socket))
+    library = guest.with_headers({"Host": "grid.test", "Origin": "http://grid.test"})
+    assert send(library, PLAYWRIGHT).status == 101
+    assert is_refusal(send(library.with_headers(BROWSER), PLAYWRIGHT))
 
 
 def test_a_hubs_own_pages_change_things_by_its_public_name_or_with_a_password(deploy):

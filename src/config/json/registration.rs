@@ -13,7 +13,6 @@ use super::catalog::read_shares;
 use super::field::Field;
 use super::pools::{KEYS, credentials, read_pool};
 use crate::config::{BusAddresses, Networks, Pool, Registration, Secret};
-use crate::webdriver::{clip, has_more_values_than};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(30);
 const MAX_TTL: Duration = Duration::from_secs(24 * 3600);
@@ -101,17 +100,17 @@ pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrow
         let text = labels.to_string();
         labels.as_object().map_or(0, Map::len) > MAX_LABELS
             || text.len() > MAX_LABEL_BYTES
-            || has_more_values_than(text.as_bytes(), MAX_LABEL_VALUES)
+            || text.matches([',', '{', '[']).count() > MAX_LABEL_VALUES
     };
     if labels.is_some_and(is_large) {
         return Err(format!(
             "capabilities must have at most {MAX_LABELS} keys and {MAX_LABEL_BYTES} bytes, with {MAX_LABEL_VALUES} values in all"
         ));
     }
-    for (key, value) in &entry {
-        let limit = if key.eq_ignore_ascii_case("endpoint") { MAX_ENDPOINT } else { MAX_WORD };
-        if value.as_str().is_some_and(|text| text.len() > limit) {
-            return Err(format!("{} must be at most {limit} bytes", clip(key, 100)));
+    for (name, limit) in [("endpoint", MAX_ENDPOINT), ("region", MAX_WORD)] {
+        let mut given = entry.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name));
+        if given.any(|(_, value)| value.as_str().is_some_and(|text| text.len() > limit)) {
+            return Err(format!("{name} must be at most {limit} bytes"));
         }
     }
     let (document, problems) = (Value::Object(entry), RefCell::new(Vec::new()));

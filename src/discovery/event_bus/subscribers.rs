@@ -9,8 +9,8 @@ use ahash::{AHashMap, AHashSet};
 use bytes::Bytes;
 use tokio::sync::mpsc::Sender;
 
-/// A subscriber that is behind misses a larger message, so that it cannot have many of them kept.
-const LARGE: usize = 64 << 10;
+/// The further behind a subscriber is, the smaller a message must be, so that it cannot have many large ones kept.
+const BACKLOG: usize = 16 << 20;
 
 #[derive(Default)]
 pub struct Subscribers {
@@ -56,7 +56,7 @@ impl Subscribers {
     pub fn send(&self, node: Option<IpAddr>, message: &Bytes) {
         let send = |peers: &Peers| {
             let has_room =
-                |queue: &&Sender<Bytes>| message.len() <= LARGE || queue.max_capacity() - queue.capacity() < 2;
+                |queue: &&Sender<Bytes>| (queue.max_capacity() - queue.capacity()) * message.len() <= BACKLOG;
             peers.subscribers.values().filter(has_room).for_each(|queue| drop(queue.try_send(message.clone())))
         };
         match node {

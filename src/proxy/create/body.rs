@@ -5,9 +5,8 @@ use pingora_proxy::Session;
 use tokio::time::timeout;
 
 use crate::api::off_thread;
-use crate::proxy::request::Request;
+use crate::proxy::request::{MAX_CREATE, Request};
 use crate::proxy::respond;
-use crate::proxy::route::MAX_CREATE;
 use crate::runtime::{Charge, WHOLE_SHARE};
 use crate::sessions::Refusal;
 use crate::webdriver::Error;
@@ -39,7 +38,7 @@ pub async fn read(session: &mut Session, request: &Request, charge: &mut Charge)
             body.extend_from_slice(&piece);
         }
     };
-    timeout(request.router.settings.proxy_timeout, reading).await.map_err(|_| unread(respond::late_body()))?
+    timeout(request.router.settings.proxy_timeout, reading).await.map_err(|_| unread(respond::slow_body()))?
 }
 
 fn check_size(size: usize) -> Result<(), Refusal> {

@@ -11,8 +11,8 @@ use pingora_proxy::Session;
 pub use table::Route;
 #[cfg(any(test, fuzzing))]
 pub use table::fuzz_path;
+pub use terms::MAX_FOR_PAGE;
 use terms::{Body, Terms};
-pub use terms::{MAX_CREATE, MAX_FOR_PAGE};
 
 use super::origin::Origin;
 use super::request::{ListenerKind, Request};

@@ -7,6 +7,7 @@ use http::Method;
 use super::table::Route;
 use crate::api::{GridPage, Page, Whose};
 use crate::auth::Scope;
+use crate::proxy::request::MAX_CREATE;
 use crate::proxy::target::Service;
 use crate::runtime::Rules;
 
@@ -35,7 +36,6 @@ pub enum Body {
     Streams,
 }
 
-pub const MAX_CREATE: usize = 64 << 20;
 pub const MAX_FOR_PAGE: usize = 64 << 10;
 const SMALL: Body = Body::UpTo(MAX_FOR_PAGE);
 
