@@ -147,6 +147,12 @@ def test_a_word_that_names_an_image_starts_it(start_selenwright, front, word):
     assert started_by(alice, selenwright, w3c(CHROME | {"browserVersion": word})).image == latest
 
 
+@pytest.mark.parametrize("members", [CHROME, CHROME | {"browserVersion": "latest"}], ids=["no version", "the word"])
+def test_an_image_named_latest_does_not_start_unless_the_catalog_lists_it(start_selenwright, front, members):
+    selenwright = start_selenwright([Image("chrome", "latest"), CHROME_120])
+    assert started_by(front(selenwright).alice, selenwright, w3c(members)).image == CHROME_120
+
+
 def test_images_whose_names_differ_only_in_case_are_all_found(start_selenwright, front):
     images = [Image("Chrome", "121.0"), CHROME_120, Image("CHROME", "119.0")]
     selenwright = start_selenwright(images)
