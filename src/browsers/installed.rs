@@ -15,7 +15,8 @@ use super::process::{Process, command_without_secrets};
 
 /// The ID of its pool.
 pub const PLAYWRIGHT: &str = "playwright";
-const VERSION_LIMIT: Duration = Duration::from_secs(5);
+/// On a busy machine Playwright takes several seconds, and one that is given up on is not served.
+const VERSION_LIMIT: Duration = Duration::from_secs(20);
 const TRIAL_LIMIT: Duration = Duration::from_secs(20);
 
 #[derive(Clone, Copy, PartialEq, Eq)]

@@ -4,10 +4,12 @@ import select
 import socket
 from contextlib import suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 from harness import Client, Connection, RawConnection, Reply
 
 OTHER_ADDRESS = "127.0.0.2"
+LARGE_TIMEOUT = 170
 
 
 class _RawFrom(RawConnection):
@@ -46,7 +48,16 @@ def begin(client: Client, path: str, body: bytes, withheld: int = 0, method: str
 
 def send(client: Client, path: str, body: bytes, method: str = "POST") -> Reply:
     with begin(client, path, body, method=method) as connection:
+        connection.socket.settimeout(LARGE_TIMEOUT)
         return connection.reply()
+
+
+def is_read(connection: socket.socket) -> bool:
+    """Whether the kernel holds no byte of it any more, on either side."""
+    ports = {connection.getsockname()[1], connection.getpeername()[1]}
+    rows = [line.split() for line in Path("/proc/net/tcp").read_text().splitlines()[1:]]
+    queues = [row[4] for row in rows if {int(end.partition(":")[2], 16) for end in row[1:3]} == ports]
+    return set(queues) == {"00000000:00000000"}
 
 
 def is_readable(connection: socket.socket) -> bool:

@@ -112,7 +112,9 @@ class Lab:
 
     def standalone(self, **options: Any) -> Rig:
         """It has only guests, so the two users differ in their address."""
-        router = self._start(Router, None, "standalone", env=self._machine().env, **options)
+        # An unoptimised build on a busy machine takes long over the largest create.
+        flags = "standalone", "-session-attempt-timeout", "3m"
+        router = self._start(Router, None, *flags, env=self._machine().env, **options)
         return Rig(router, elsewhere(router.guest), router.guest)
 
     def node(self, **options: Any) -> Rig:

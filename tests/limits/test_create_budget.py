@@ -3,7 +3,7 @@
 import pytest
 
 from costs import creates
-from costs.callers import begin, elsewhere, is_readable, send
+from costs.callers import begin, elsewhere, is_read, is_readable, send
 from harness import CREATE, config, eventually, pool, user
 from harness.resources import MIB
 
@@ -39,7 +39,7 @@ def test_an_account_that_holds_its_share_is_refused_and_no_other(router, cleanup
     }[who]
     body, before = creates.too_deep(HELD), router.peak_memory()
     held = [cleanup.enter_context(begin(greedy, creates.PATH, body, withheld=1)) for _ in range(3)]
-    eventually(lambda: router.peak_memory() - before > 3 * HELD - 4 * MIB, "the bodies to be read")
+    eventually(lambda: all(is_read(each.socket) for each in held), "the bodies to be read")
 
     refused = send(again, creates.PATH, body)
 

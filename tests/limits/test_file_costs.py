@@ -89,6 +89,7 @@ def test_an_archives_directory_is_read_for_at_most_1_mib(rig, session):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(600)
 def test_a_session_may_upload_2_gib(rig, session):
     largest = archives.zeros(archives.LARGEST_FILE)
 

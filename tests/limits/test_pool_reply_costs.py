@@ -1,5 +1,6 @@
 """What a pool answers to the router's own requests is bounded too."""
 
+from contextlib import suppress
 from threading import Semaphore
 
 import pytest
@@ -39,7 +40,14 @@ def test_a_status_may_have_a_million_values(lab):
 )
 def test_little_of_a_large_status_is_kept(lab, start_server, shape):
     router, server, status, served = lab.router().router, start_server(), statuses.selenoid(**shape), Semaphore(0)
-    server.intercept(lambda exchange: (exchange.reply(200, status), served.release()), on=STATUS)
+
+    def answer(exchange):
+        # On a busy machine the router may give up on one.
+        with suppress(OSError):
+            exchange.reply(200, status)
+        served.release()
+
+    server.intercept(answer, on=STATUS)
     before = router.peak_memory()
 
     for number in range(24):

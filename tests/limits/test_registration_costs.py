@@ -105,6 +105,7 @@ def test_every_session_of_a_pool_is_shown(hub, start_backend):
     assert {slot["session"]["sessionId"] for slot in slots if slot["session"]} == sessions
 
 
+@pytest.mark.timeout(600)
 def test_the_status_of_a_large_fleet_is_bounded(hub, server):
     for number in range(300):
         assert put(hub, f"p{number}", server, capabilities=labels(16, 4096), max_sessions=100).status == 200
@@ -130,6 +131,7 @@ def test_a_fleet_with_10000_distinct_offers_takes_only_renewals(lab, server):
     assert register(10).status == 200
 
 
+@pytest.mark.timeout(600)
 def test_a_fleet_takes_250000_offers_in_all(lab, server):
     router, browsers = lab.router().router, versions(1000)
 

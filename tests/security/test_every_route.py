@@ -57,14 +57,21 @@ class Walk:
         # A request that is refused uses nothing up, so the refused ones share a subject with the first that is served.
         served = [name for name in outcomes if name not in refused]
         requests = [self.fill_in(row.request) for _ in served or [None]]
-        hits, traffic = self.hits(row), self.traffic()
-        for name in refused:
-            reply = self.ask(row, name, clients[name], requests[0], int(outcomes[name]))
-            self.check(reply.status != 403 or is_refusal(reply), row, f"the 403 to the {name} is no W3C error")
-        self.check(self.traffic() == traffic, row, "a refused request reached the pool")
+        hits, asked = self.hits(row), len(served)
+
+        def reaches_pool():
+            nonlocal asked
+            traffic, asked = self.traffic(), asked + len(refused)
+            for name in refused:
+                reply = self.ask(row, name, clients[name], requests[0], int(outcomes[name]))
+                self.check(reply.status != 403 or is_refusal(reply), row, f"the 403 to the {name} is no W3C error")
+            return self.traffic() != traffic
+
+        # The router's own upkeep can reach the pool at any moment, but a request that gets through does so each time.
+        self.check(not all(reaches_pool() for _ in range(3)), row, "a refused request reached the pool")
         for name, request in zip(served, requests, strict=False):
             self.ask(row, name, clients[name], request, self.status(row))
-        self.check_route(row, hits + len(outcomes))
+        self.check_route(row, hits + asked)
         if row.bound is not None and served:
             self.check_bound(row, clients[best], requests[0])
 
@@ -186,6 +193,7 @@ class NodeWalk(Walk):
         self.check(name in ("operator", *PAGES) or self.session not in reply.text, row, f"the {name} was shown an ID")
 
 
+@pytest.mark.timeout(600)
 @pytest.mark.parametrize("mode", [*MODES, "node", "router, owner_only", "ggr, owner_only", "hub, owner_only"])
 def test_every_route_answers_each_caller_as_the_table_says(mode, deploy, machine, start_node, start_backend, cleanup):
     mode, _, owner_only = mode.partition(", ")

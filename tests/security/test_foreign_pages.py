@@ -163,7 +163,7 @@ def test_a_client_that_names_the_hub_as_its_origin_opens_a_websocket(deploy):
 
 def test_a_library_that_names_the_router_as_its_origin_is_no_page(deploy):
     guest = deploy("router", guest=GUESTS).router.guest
-    socket = f"WS /devtools/{guest.open_session()}"
+    socket = f"WS /session/{guest.open_session()}/se/cdp"
 
     for host, origin in ("grid.test:80", "http://grid.test"), ("grid.test", "https://grid.test:4444"):
         library = guest.with_headers({"Host": host, "Origin": origin})

@@ -66,6 +66,10 @@ impl Speaker {
     pub fn hear(self: &Arc<Self>, name: &str, bytes: &[u8]) -> Result<(), String> {
         let router = self.bus.router;
         let data = || parse(bytes).map_err(|why| format!("the data of {} {why}", clip(name, 100)));
+        let node_id = || match bytes.len() <= MAX_TEXT {
+            true => serde_json::from_slice::<String>(bytes).map_err(|_| format!("{name} names no node")),
+            false => Err(format!("{name} has over {MAX_TEXT} bytes")),
+        };
         match name {
             "node-status" | "node-heartbeat" => {
                 let (status, wants_answer) = (NodeStatus::read(&data()?)?, name == "node-status");
@@ -98,14 +102,14 @@ impl Speaker {
                 self.bus.publish(Some(self.address), name, bytes);
             }
             "node-drain-started" => {
-                let backend = self.pool_of(data()?.as_str().ok_or("node-drain-started names no node")?, None);
+                let backend = self.pool_of(&node_id()?, None);
                 if let Some((id, node)) =
                     backend.as_ref().and_then(|backend| Some((&backend.pool.id, node_of(backend)?)))
                 {
                     note_draining(router, id, node);
                 }
             }
-            "node-drain-complete" => self.let_exit(data()?.as_str().ok_or("node-drain-complete names no node")?),
+            "node-drain-complete" => self.let_exit(&node_id()?),
             "node-removed" => {
                 let status = NodeStatus::read(&data()?)?;
                 self.pool_of(&status.node.id, Some(&status.pool))
@@ -210,7 +214,6 @@ impl Speaker {
 
     /// A node exits when it hears its own event from the hub.
     fn let_exit(self: &Arc<Self>, node: &str) {
-        let node = clip(node, MAX_TEXT);
         let (bus, speaker, data) = (self.bus, Arc::downgrade(self), Value::from(node).to_string());
         self.pool_of(node, None).iter().for_each(|backend| bus.router.dismiss(&backend.pool.id));
         bus.publish(Some(self.address), "node-drain-complete", data.as_bytes());
