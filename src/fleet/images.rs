@@ -14,7 +14,8 @@ impl Choice<'_> {
         let is_playwright = protocol == Protocol::Playwright;
         let asked = version_meant(self.browser, self.requested);
         let offered = images.all.iter().filter(|image| image.is_playwright == is_playwright);
-        let ranked = offered.filter(|image| self.may_go_by(&image.name, protocol)).filter_map(|image| {
+        let named: Vec<_> = offered.filter(|image| self.may_go_by(&image.name, protocol)).collect();
+        let ranked = named.iter().filter_map(|&image| {
             let (closeness, default) = (self.closeness(asked, image)?, &image.default_version);
             let as_default = (image.version == *default, image.version.starts_with(default));
             let of_name = Reverse(self.distance(&image.name));
@@ -22,7 +23,7 @@ impl Choice<'_> {
             let is_asked_word =
                 is_word && image.version.eq_ignore_ascii_case(&self.requested.version) && self.lists_asked_word();
             // An image named by a word may be of any version, and so may be a listed one.
-            let is_listed = self.is_listed(image);
+            let is_listed = self.is_listed(image, &named);
             let fit = (is_asked_word, is_listed, is_listed || is_word);
             Some(((fit, of_name, closeness, as_default, numbers(&image.version)), image))
         });
@@ -53,10 +54,10 @@ impl Choice<'_> {
         alike.any(|browser| !version_meant(browser, self.requested).is_empty())
     }
 
-    /// Whether the catalog has the image's version for this pool.
-    fn is_listed(&self, image: &Image) -> bool {
+    /// Whether the catalog has the image's version for this pool. A word stands for any, unless one of `named` has it.
+    fn is_listed(&self, image: &Image, named: &[&Image]) -> bool {
         let covers = |listed: &str| {
-            is_any_version(listed)
+            is_any_version(listed) && !named.iter().any(|other| other.version.eq_ignore_ascii_case(listed))
                 || agree(listed, &image.version)
                 || image.is_playwright && same_minor(listed, &image.version)
         };

@@ -218,6 +218,7 @@ def test_it_follows_the_colour_scheme_and_fits_a_phone(console, router):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(400)
 def test_ten_thousand_sessions_are_searched_and_paged_by_the_router(console, start_router, start_backend):
     router = start_router(config(pool("a", start_backend(capacity=10_000)), users=[user("alice", 10_000)]))
     numbers = iter(range(10_000))

@@ -206,6 +206,8 @@ class RunningFleet:
             yield "refused what a pool accepts directly", said
         elif is_accepted:
             yield "refused for a bad option in a later entry", said
+        elif able and all(self.catalog.is_alias_of_several(wish) for wish in wishes if self._owed(wish, case)):
+            yield "refused an alias of two listed browsers", said
         elif able and bad is None:
             yield "refused what the manual promises", said
 

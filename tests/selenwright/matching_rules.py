@@ -110,6 +110,9 @@ class Catalog:
         others = images + self._aliases(matches[0], pool, catalog)
         return listed or [image for image in others if self.asks_for(wish, image, catalog)]
 
+    def is_alias_of_several(self, wish):
+        return len(self._names(wish.name, self._entries)) > 1
+
     def wanted_version(self, wish, catalog=None):
         """None if any will do."""
         catalog = catalog or self._entries

@@ -18,13 +18,14 @@ from harness.selenwright_process import BINARY
 CASES = int(os.environ.get("GENERATED_CASES") or (10_000 if BINARY else 200))
 SEED = int(os.environ.get("GENERATED_SEED") or 1)
 CASES_A_FLEET = 25
-EXAMPLES = 3
+EXAMPLES = 5
 
 # The kinds of difference that are meant, each with its reason.
 ALLOWED = {
     "refused for a bad option in a later entry": (
         "Asked directly, Selenwright takes an earlier entry, which the catalog lacks, and never checks this one."
     ),
+    "refused an alias of two listed browsers": "A pool is asked only for the first, and refuses the alias directly too.",
 }
 
 
