@@ -7,6 +7,7 @@
 
 use std::alloc::{GlobalAlloc, Layout};
 use std::cell::Cell;
+use std::ffi::{c_int, c_void};
 use std::ptr::null_mut;
 
 use mimalloc::MiMalloc;
@@ -17,6 +18,16 @@ const CLASSES: usize = 45;
 /// In each class, which bounds what a worker holds back at under 16 MiB.
 const MOST_BYTES: usize = 1 << 20;
 const MOST_BLOCKS: usize = 64;
+/// mimalloc keeps freed pages for a second, in which a burst of large bodies can fill any amount of memory. So those of
+/// a block of this size go back to the kernel at once.
+const GIVEN_BACK: usize = 2 << 20;
+/// A multiple of every page size.
+const PAGE: usize = 64 << 10;
+const MADV_DONTNEED: c_int = 4;
+
+unsafe extern "C" {
+    fn madvise(start: *mut c_void, length: usize, advice: c_int) -> c_int;
+}
 
 pub struct Allocator;
 
@@ -62,6 +73,31 @@ fn rounded(size: usize, align: usize) -> Layout {
     unsafe { Layout::from_size_align_unchecked(size, align) }
 }
 
+/// SAFETY: as for `dealloc`.
+#[inline(never)]
+unsafe fn free(block: *mut u8, layout: Layout) {
+    if layout.size() >= GIVEN_BACK {
+        let (start, end) = (block.addr().next_multiple_of(PAGE), (block.addr() + layout.size()) / PAGE * PAGE);
+        // SAFETY: these whole pages lie within the block, whose contents are no longer needed.
+        unsafe { madvise(block.with_addr(start).cast(), end - start, MADV_DONTNEED) };
+    }
+    unsafe { MiMalloc.dealloc(block, rounded(layout.size(), layout.align())) }
+}
+
+/// SAFETY: as for `realloc`, with both sizes over `LARGEST`.
+#[inline(never)]
+unsafe fn resize(block: *mut u8, old: Layout, size: usize) -> *mut u8 {
+    if old.size() < GIVEN_BACK || size <= old.size() {
+        return unsafe { MiMalloc.realloc(block, old, size) };
+    }
+    let moved = unsafe { MiMalloc.alloc(Layout::from_size_align_unchecked(size, old.align())) };
+    if !moved.is_null() {
+        unsafe { moved.copy_from_nonoverlapping(block, old.size()) };
+        unsafe { free(block, old) };
+    }
+    moved
+}
+
 // SAFETY: every block comes from mimalloc with the layout that `rounded` gives, and goes back to it with the same. One on
 // a stack is of that stack's class, is in no one's use, and is at least 16 bytes long and aligned, as no size is zero.
 unsafe impl GlobalAlloc for Allocator {
@@ -91,7 +127,7 @@ unsafe impl GlobalAlloc for Allocator {
             })
         });
         if kept.is_none() {
-            unsafe { MiMalloc.dealloc(block, rounded(layout.size(), layout.align())) }
+            unsafe { free(block, layout) }
         }
     }
 
@@ -104,7 +140,7 @@ unsafe impl GlobalAlloc for Allocator {
         if old == new {
             block
         } else if old.size() > LARGEST && new.size() > LARGEST {
-            unsafe { MiMalloc.realloc(block, old, size) }
+            unsafe { resize(block, old, size) }
         } else {
             let moved = unsafe { self.alloc(Layout::from_size_align_unchecked(size, layout.align())) };
             if !moved.is_null() {

@@ -3,6 +3,7 @@
 import itertools
 import time
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass
 from http.client import HTTPException
 
@@ -51,9 +52,12 @@ def survive(flood: Flood, lab: Lab) -> Survival:
         faults.append(f"the other user's command failed: {error!r:.200}")
 
     outcomes = Counter(sending.result())
-    peak = rig.router.peak_memory() if rig.router.running else None
+    peak = None
+    # A process that is being killed has no memory left to tell of.
+    with suppress(IndexError, OSError):
+        peak = rig.router.peak_memory()
     if peak is None:
-        faults.append(f"the process ended with {rig.router.process.returncode}")
+        faults.append(f"the process ended with {rig.router.process.wait()}")
     elif peak > LIMIT:
         faults.append(f"it took {peak // MIB} MiB")
     if flood.outcomes[0] not in outcomes or not outcomes.keys() <= set(flood.outcomes):

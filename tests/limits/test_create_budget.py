@@ -4,7 +4,7 @@ import pytest
 
 from costs import creates
 from costs.callers import begin, elsewhere, is_read, is_readable, send
-from harness import CREATE, config, eventually, pool, user
+from harness import CREATE, concurrently, config, eventually, pool, user
 from harness.resources import MIB
 
 HELD = 60 * MIB
@@ -100,3 +100,12 @@ def test_one_user_cannot_keep_another_out_of_the_queue(start_router, backend, cl
         eventually(lambda: len(refused()) == 2, "a waiter to be displaced")
         assert not is_readable(newcomer.socket)
     assert [each.reply().error for each in refused()] == [(503, "session not created")] * 2
+
+
+def test_the_memory_of_a_refused_create_is_free_at_once(router):
+    body = creates.too_deep(HELD)
+
+    statuses = concurrently(50, lambda: send(router.alice, creates.PATH, body).status)
+
+    assert 503 in statuses and set(statuses) <= {400, 503}
+    assert router.peak_memory() < 320 * MIB

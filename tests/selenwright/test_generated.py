@@ -25,7 +25,7 @@ ALLOWED = {
     "refused for a bad option in a later entry": (
         "Asked directly, Selenwright takes an earlier entry, which the catalog lacks, and never checks this one."
     ),
-    "refused an alias of two listed browsers": "A pool is asked only for the first, and refuses the alias directly too.",
+    "refused an alias of two listed browsers": "A pool is asked only for the first, and itself takes no alias.",
 }
 
 
