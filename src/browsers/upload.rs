@@ -149,16 +149,14 @@ fn unpack(archive: impl Read + Seek, session: &Path, stored: &AtomicU64) -> Resu
     }
     let mut entry = archive.by_index(0).map_err(|error| unreadable(error.to_string()))?;
     let name = file_name(&String::from_utf8_lossy(entry.name_raw()))?;
-    let room = MAX_OF_SESSION.saturating_sub(stored.load(Relaxed));
-    let check = |size: u64| match size {
-        _ if size > MAX_FILE => Err(too_large("the unpacked file")),
-        _ if size > room => Err(Error::invalid(format!("a session may upload {} GiB in all", MAX_OF_SESSION >> 30))),
-        _ => Ok(size),
-    };
+    let stated = entry.size();
     if !entry.is_file() {
         return Err(Error::invalid("the archive must hold a file, not a link or a folder"));
+    } else if stated > MAX_FILE {
+        return Err(too_large("the unpacked file"));
+    } else if stated > MAX_OF_SESSION.saturating_sub(stored.load(Relaxed)) {
+        return Err(Error::invalid(format!("a session may upload {} GiB in all", MAX_OF_SESSION >> 30)));
     }
-    let stated = check(entry.size())?;
     // A folder for each, so that two uploads may have one name.
     let folder = session.join(format!("upload-{:08x}", rand::random::<u32>()));
     fs::create_dir(&folder).map_err(disk)?;

@@ -66,8 +66,9 @@ fn read_status(body: &[u8]) -> Option<Status> {
         (total, free) = (total + used as u32 + room, free + room);
         let mut slots = Vec::new();
         for Slot { session, stereotype } in node.slots {
-            let stereotype = stereotype.as_ref().map_or("", |raw| raw.get()).as_bytes();
-            let text = |key| json::text(stereotype, &[key]).unwrap_or_default();
+            let stereotype =
+                stereotype.as_ref().and_then(|raw| json::members(raw.get().as_bytes())).unwrap_or_default();
+            let text = |key: &str| stereotype.get(key).and_then(|raw| json::string(raw)).unwrap_or_default();
             let browser = Stereotype {
                 name: text("browserName"),
                 version: text("browserVersion"),

@@ -7,7 +7,8 @@ use serde::Deserialize;
 
 use super::images::{Image, Images, ImagesRoute};
 use super::kind::{Kind, Lookup, PlaywrightRoute};
-use super::status::{Status, Stereotype};
+use super::status::{MAX_WORD, Status, Stereotype};
+use crate::observe::clip;
 
 pub static SELENWRIGHT: Kind = Kind {
     name: "selenwright",
@@ -35,7 +36,6 @@ pub static SELENWRIGHT: Kind = Kind {
     read_status,
 };
 
-const MAX_NAME: usize = 256;
 /// Each create is compared with all of them.
 const MAX_IMAGES: usize = 1000;
 
@@ -87,7 +87,7 @@ fn read_status(body: &[u8]) -> Option<Status> {
 
 /// Each version has a copy of it.
 fn clip_name(name: &str) -> String {
-    name[..name.floor_char_boundary(MAX_NAME)].into()
+    clip(name, MAX_WORD).into()
 }
 
 #[derive(Deserialize)]

@@ -2,6 +2,8 @@
 
 use ahash::AHashSet;
 
+use crate::observe::clip;
+
 #[derive(Debug, Default, PartialEq)]
 pub struct Status {
     /// Its slots, if it tells its load.
@@ -14,16 +16,14 @@ pub struct Status {
     pub nodes: Option<Vec<Node>>,
 }
 
-const MAX_WORD: usize = 256;
+pub(super) const MAX_WORD: usize = 256;
 const LARGE_IDS: usize = 64 << 10;
 
 impl Status {
     /// Its browsers are kept until the next status.
     pub fn with_short_names(mut self) -> Self {
         let words = self.browsers.iter_mut().flat_map(|it| [&mut it.name, &mut it.version, &mut it.platform]);
-        words
-            .filter(|word| word.len() > MAX_WORD)
-            .for_each(|word| *word = word[..word.floor_char_boundary(MAX_WORD)].into());
+        words.filter(|word| word.len() > MAX_WORD).for_each(|word| *word = clip(word, MAX_WORD).into());
         self
     }
 

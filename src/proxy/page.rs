@@ -29,13 +29,9 @@ async fn serve(session: &mut Session, request: &mut Request, page: Page<'_>) -> 
     let head = session.req_header();
     let reply = page.answer(&request.call(head), body, || router_address(request, head)).await?;
     // A client that does not read must hold no turn, so a large reply counts as the caller's memory.
-    let mut charge = None;
-    if turn.is_some()
-        && reply.body.len() > SENT_FREE
-        && !charge
-            .insert(request.router.accounts.charge(request.caller(), request.client(head).address))
-            .add(reply.body.len())
-    {
+    let is_charged = turn.is_some() && reply.body.len() > SENT_FREE;
+    let mut charge = is_charged.then(|| request.router.accounts.charge(request.caller(), request.client(head).address));
+    if charge.as_mut().is_some_and(|charge| !charge.add(reply.body.len())) {
         return Err(Error::unknown(503, format!("this caller's unread pages hold {WHOLE_SHARE}")).into());
     }
     drop(turn);

@@ -2,11 +2,14 @@
 
 import subprocess
 from pathlib import Path
+from typing import Any
 
 import pytest
 from selenium import webdriver
+from selenium.webdriver.common.by import By
 
-from .browsers import CHROMIUM_FLAGS, CLIENTS, JAVA_FLAGS, installed, selenium_jar
+from .browsers import CHROMIUM_FLAGS, CLICKED, CLIENTS, JAVA_FLAGS, installed, selenium_jar
+from .wait import eventually
 
 RUN_SECONDS = 150
 
@@ -46,3 +49,12 @@ def open_chromium(url: str, *, bidi: bool = False) -> webdriver.Remote:
     if bidi:
         options.enable_bidi = True
     return webdriver.Remote(url, options=options)
+
+
+def assert_bidi_reports_a_click(driver: webdriver.Remote, page_url: str) -> None:
+    messages: list[Any] = []
+    driver.script.add_console_message_handler(messages.append)
+    driver.get(page_url)
+    driver.find_element(By.TAG_NAME, "button").click()
+    assert driver.find_element(By.TAG_NAME, "output").text == CLICKED
+    assert eventually(lambda: messages, "a console message")[0].text == CLICKED

@@ -17,7 +17,7 @@ from harness.browsers import CHROMIUM_FLAGS, CLICKED, START_SECONDS
 from harness.hub import NODE, Hub, availability, data, nodes, queued, reserved_addresses, sessions
 from harness.lineage import Lineage
 from harness.private_network import PRIVATE_NETWORK
-from harness.real_clients import open_chromium
+from harness.real_clients import assert_bidi_reports_a_click, open_chromium
 from harness.redis import Redis
 
 pytestmark = USES_A_JVM
@@ -99,12 +99,7 @@ def test_a_page_bidi_cdp_vnc_an_upload_and_a_download(grid, page_url, tmp_path):
     upload.write_text("uploaded")
 
     with open_with_everything(grid, grid.client.url) as driver:
-        messages = []
-        driver.script.add_console_message_handler(messages.append)
-        driver.get(page_url)
-        driver.find_element(By.TAG_NAME, "button").click()
-        assert driver.find_element(By.TAG_NAME, "output").text == CLICKED
-        assert eventually(lambda: messages, "a console message")[0].text == CLICKED
+        assert_bidi_reports_a_click(driver, page_url)
 
         assert_links_work(grid, grid.client, driver.capabilities)
 

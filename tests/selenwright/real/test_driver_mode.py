@@ -4,11 +4,10 @@ import pytest
 from driver_mode import VERSION
 from selenium import webdriver
 from selenium.common.exceptions import JavascriptException
-from selenium.webdriver.common.by import By
 
 from harness import UPSTREAM_IDENTITY, browser, config, eventually, password, pool
-from harness.browsers import CHROMIUM_FLAGS, CLICKED
-from harness.real_clients import open_chromium
+from harness.browsers import CHROMIUM_FLAGS
+from harness.real_clients import assert_bidi_reports_a_click, open_chromium
 from harness.selenwright import AUTH_MODES
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("real-browsers")]
@@ -32,13 +31,8 @@ def as_alice(router):
     return f"http://alice:{password('alice')}@{router.address()}/wd/hub"
 
 
-def assert_bidi_reports_a_click(driver, page_url):
-    messages = []
-    driver.script.add_console_message_handler(messages.append)
-    driver.get(page_url)
-    driver.find_element(By.TAG_NAME, "button").click()
-    assert driver.find_element(By.TAG_NAME, "output").text == CLICKED
-    assert eventually(lambda: messages, "a console message")[0].text == CLICKED
+def use_bidi(driver, page_url):
+    assert_bidi_reports_a_click(driver, page_url)
     # At a quit, Selenium waits for its WebSocket's thread, which can take ten seconds to notice the close.
     driver._websocket_connection.response_wait_timeout = 0.1
 
@@ -49,7 +43,7 @@ def test_chromium_with_bidi(start, page_url, auth):
 
     with open_chromium(as_alice(router), bidi=True) as driver:
         assert driver.capabilities["webSocketUrl"].startswith(f"ws://{router.address()}/")
-        assert_bidi_reports_a_click(driver, page_url)
+        use_bidi(driver, page_url)
         assert driver.get_screenshot_as_png().startswith(b"\x89PNG")
         with pytest.raises(JavascriptException, match="its own bug"):
             driver.execute_script("throw new Error('its own bug')")
@@ -69,7 +63,7 @@ def test_firefox_with_bidi(start, page_url):
     options.enable_bidi = True
 
     with webdriver.Remote(as_alice(router), options=options) as driver:
-        assert_bidi_reports_a_click(driver, page_url)
+        use_bidi(driver, page_url)
         assert "geckodriver" in selenwright.processes().values()
 
     selenwright.wait_until_empty()
