@@ -21,6 +21,7 @@ use tokio::time::sleep;
 
 use crate::config::{Config, Protocol};
 use crate::observe::clock::Moment;
+use crate::sessions::changes::LAPSE;
 use crate::sessions::launch::launch;
 use crate::sessions::{About, Slot};
 
@@ -84,6 +85,9 @@ async fn run(seed: u64, rounds: u64) {
     faults.shuffle(&mut *deployment.dice.lock());
     for (step, fault) in faults.into_iter().enumerate() {
         let mut tests = JoinSet::new();
+        // An old process that exits in an outage cannot tell of its last tunnel, whose slot then lapses.
+        let may_lapse = matches!(fault, Fault::Out(_) | Fault::OutAndRolledBack)
+            && kept.iter().any(|session| deployment.is_held_by_old_process(session));
         for session in std::mem::take(&mut kept) {
             tests.spawn(deployment.clone().quit_later(session));
         }
@@ -109,7 +113,7 @@ async fn run(seed: u64, rounds: u64) {
         }
         kept.extend(tests.join_all().await.into_iter().flatten());
         striking.join_all().await;
-        sleep(Duration::from_secs(3)).await;
+        sleep(Duration::from_secs(3) + if may_lapse { LAPSE } else { Duration::ZERO }).await;
         deployment.check(is_drained, &format!("seed {seed}, step {step}, {fault:?}"));
     }
     let Truth { started, excused, .. } = *deployment.truth.lock();
@@ -143,6 +147,11 @@ impl Deployment {
 
     fn any_replica(&self) -> Arc<Process> {
         self.replicas.lock()[self.roll(|dice| dice.gen_range(0..REPLICAS))].clone()
+    }
+
+    fn is_held_by_old_process(&self, session: &Session) -> bool {
+        let serves = |holder| self.replicas.lock().iter().any(|replica| Arc::ptr_eq(replica, holder));
+        session.holder.as_ref().is_some_and(|holder| !serves(holder))
     }
 
     fn move_member(&self) {
@@ -221,10 +230,13 @@ impl Deployment {
         let truth = self.truth.lock();
         assert_eq!(truth.overshoots, [""; 0], "{place}");
         for user in 0..QUOTAS.len() {
+            let stored = self.server.lock().count(owner(user).key());
             assert_eq!(
-                self.server.lock().count(owner(user).key()),
+                stored,
                 truth.count(user),
-                "{place}: the store, user {user}"
+                "{place}: the store, user {user}. It has {:#?}, and these run: {:?}",
+                self.server.lock().slots(),
+                truth.browsers
             );
             for (at, replica) in self.replicas.lock().iter().enumerate() {
                 assert_eq!(replica.ledger.count(&owner(user)), truth.count(user), "{place}: replica {at}, user {user}");

@@ -86,6 +86,10 @@ impl Server {
         }
     }
 
+    pub fn slots(&mut self) -> Vec<String> {
+        self.connection.hvals("gridlane:v1:slots").unwrap()
+    }
+
     pub fn count(&mut self, owner: &str) -> u32 {
         self.connection.hget::<_, _, Option<u32>>("gridlane:v1:owners", owner).unwrap().unwrap_or(0)
     }
