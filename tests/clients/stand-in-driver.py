@@ -1,9 +1,10 @@
 """A driver with no browser, which harness/machine.py puts on PATH under a real driver's name.
 
-Usage: stand-in-driver.py FOLDER --port=N
+Usage: stand-in-driver.py FOLDER PROGRAM --port=N
 
 It notes its start in FOLDER/starts, and obeys FOLDER/fault (`exit` or `hang`) before it listens. A create obeys the
-capability `test:fault` (`exit`, `hang` or `refuse`), and its reply describes this process in `test:driver`.
+capability `test:fault` (`exit`, `hang` or `refuse`), and its reply describes this process in `test:driver`. With
+`webSocketUrl` or `test:debugger` the reply names a port for BiDi or CDP, as a real driver's does.
 """
 
 import json
@@ -14,7 +15,7 @@ import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
 
-FOLDER = Path(sys.argv[1])
+FOLDER, PROGRAM = Path(sys.argv[1]), sys.argv[2]
 PORT = int(next(flag for flag in sys.argv if flag.startswith("--port=")).partition("=")[2])
 SESSION = os.urandom(16).hex()
 
@@ -44,6 +45,7 @@ class Handler(BaseHTTPRequestHandler):
         body = json.dumps({"value": value}).encode()
         self.send_response_only(status)
         self.send_header("Content-Type", "application/json; charset=utf-8")
+        self.send_header("Cache-Control", "no-cache")
         self.send_header("Content-Length", str(len(body)))
         self.end_headers()
         self.wfile.write(body)
@@ -57,7 +59,12 @@ class Handler(BaseHTTPRequestHandler):
         if asked.get("test:fault") == "refuse":
             return self.reply(500, {"error": "session not created", "message": "the browser did not start"})
         own = {"pid": os.getpid(), "browser": browser, "folder": os.environ["TMPDIR"], "asked": asked}
+        own |= {"program": PROGRAM, "beside": {key: request[key] for key in request.keys() - {"capabilities"}}}
         capabilities = {"browserName": asked.get("browserName"), "browserVersion": "130.0.1", "test:driver": own}
+        if asked.get("webSocketUrl"):
+            capabilities["webSocketUrl"] = f"ws://127.0.0.1:{PORT}/session/{SESSION}"
+        if asked.get("test:debugger"):
+            capabilities["goog:chromeOptions"] = {"debuggerAddress": f"localhost:{PORT}"}
         self.reply(200, {"sessionId": SESSION, "capabilities": capabilities})
 
     def answer(self):

@@ -74,12 +74,13 @@ class Session:
     browser: int
     folder: Path
     asked: Json
+    program: Path
 
     @classmethod
     def open(cls, client: Client, always_match: Mapping[str, Any] | None = None) -> "Session":
         reply = client.create(always_match)
         session, own = reply.session_id, reply.value["capabilities"]["test:driver"]
-        return cls(session, own["pid"], own["browser"], Path(own["folder"]), own["asked"])
+        return cls(session, own["pid"], own["browser"], Path(own["folder"]), own["asked"], Path(own["program"]))
 
     @property
     def is_whole(self) -> bool:
@@ -124,10 +125,14 @@ class Machine:
         return path
 
     def add_stand_ins(self, *drivers: str) -> None:
-        run = shlex.join([sys.executable, "-IS", str(CLIENTS / "stand-in-driver.py"), str(self.directory)])
         for driver in drivers:
-            self.script(driver, f'[ "$1" = --version ] && echo "{VERSION_LINES[driver]}" && exit\nexec {run} "$@"')
+            self.add_stand_in(driver, self.bin / driver)
             self.script(BROWSER_OF[driver], f'echo "{VERSION_LINES[BROWSER_OF[driver]]}"')
+
+    def add_stand_in(self, driver: str, path: Path) -> Path:
+        """The driver alone, under any name and in any folder."""
+        run = shlex.join([sys.executable, "-IS", str(CLIENTS / "stand-in-driver.py"), str(self.directory), str(path)])
+        return self.script(path, f'[ "$1" = --version ] && echo "{VERSION_LINES[driver]}" && exit\nexec {run} "$@"')
 
     def add_playwright(self) -> None:
         """The real one, from PyPI, with a Chromium that only notes how it was started."""
