@@ -98,7 +98,7 @@ def test_no_nested_option_link_or_secret_is_shown(hub, start_node):
         return {
             "goog:chromeOptions": {"args": [f"--proxy-server={owner}-hidden"]},
             f"{owner}:hosts": ["hidden"],
-            f"{owner}:upload": "https://hidden.example/x",
+            f"{owner}:upload": "https://files.example/x?key=hidden",
             **{f"{owner}:{key}": "hidden" for key in ("vncPassword", "accessToken", "CLIENT_SECRET")},
         }
 

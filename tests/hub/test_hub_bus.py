@@ -7,7 +7,7 @@ from contextlib import closing, suppress
 import pytest
 
 from harness import DEADLINE, consistently, eventually
-from harness.event_bus import SECRET, Peer, frames
+from harness.event_bus import PROBE, SECRET, Peer, frames
 from harness.hub import nodes, sessions
 
 MORE, LONG, COMMAND = 1, 2, 4
@@ -133,10 +133,27 @@ def test_probes_silent_peers_and_unknown_events_are_no_fault(hub, start_node, cl
         cleanup.enter_context(connect(address)).sendall(GREETING[:5])
     node = start_node(hub)
 
-    node.fire("session-event", {"sessionId": "any", "eventType": "test:failed"})
+    node.fire("acme-event", {"sessionId": "any"})
 
     assert_unharmed(hub, node)
     assert hub.logs("event bus fault") == []
+
+
+def test_a_tests_event_reaches_a_recorder(hub, start_node):
+    node = start_node(hub, host="127.0.0.2")
+    session = hub.guest.open_session()
+    # One runs beside the node, as in Kubernetes, and one by itself.
+    for host in "127.0.0.2", "127.0.0.4":
+        with closing(Peer(hub.bus, host, only_listens=True)) as recorder:
+            node.flush(recorder)
+
+            reply = hub.guest.command(session, "/se/event", {"eventType": "test:failed", "payload": {"test": "pays"}})
+
+            node.flush(recorder)
+            [event] = [event for event in recorder.heard if event.data["eventType"] != PROBE]
+        assert reply.value == {"success": True, "eventType": "test:failed", "timestamp": event.data["timestamp"]}
+        assert (event.name, event.secret, event.data["payload"]) == ("session-event", SECRET, {"test": "pays"})
+        assert (event.data["sessionId"], event.data["nodeId"]) == (*node.sessions, node.id)
 
 
 def test_a_subscriber_that_never_reads_holds_up_no_node(hub, start_node):

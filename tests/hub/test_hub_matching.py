@@ -5,11 +5,11 @@ import subprocess
 from itertools import product
 
 import pytest
-from selenium_server import CHEAP_START, USES_A_JVM
 
 from harness.browsers import CLIENTS, START_SECONDS, installed, selenium_jar
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, slot_matches
+from harness.selenium_jvm import CHEAP_START, USES_A_JVM
 
 pytestmark = USES_A_JVM
 

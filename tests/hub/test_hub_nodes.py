@@ -96,6 +96,45 @@ def test_a_node_that_restarts_at_its_address_replaces_its_former_self(hub, start
     assert hub.guest.active_sessions() == 2
 
 
+def test_nodes_behind_one_proxy_are_told_apart_by_their_paths(hub, start_node, start_server):
+    proxy = start_server()
+    fleet = [start_node(hub, behind=(proxy, f"/nodes/{name}")) for name in "ab"]
+
+    created = [hub.guest.open_session() for _ in fleet]
+
+    assert {each["id"]: each["uri"] for each in nodes(hub.guest).values()} == {node.id: node.url for node in fleet}
+    assert [len(node.sessions) for node in fleet] == [1, 1]
+    assert [hub.guest.command(session).status for session in created] == [200, 200]
+
+
+def test_a_node_that_restarts_behind_a_proxy_is_up_at_once(hub, start_node, start_server):
+    behind = start_server(), "/nodes/a"
+    old = start_node(hub, behind=behind)
+    old.close()
+    eventually(lambda: availability(hub.guest, old.id) != "UP", "the old node's end to show")
+
+    new = start_node(hub, behind=behind)
+
+    assert {each["id"]: each["availability"] for each in nodes(hub.guest).values()} == {new.id: "UP"}
+    assert hub.guest.open_session().endswith(*new.sessions)
+
+
+@pytest.mark.parametrize("ended_by", ["the client", "the node"])
+def test_a_session_that_has_ended_on_an_old_node_is_invalid(hub, start_node, ended_by):
+    node = start_node(hub, is_old=True)
+    session = hub.guest.open_session()
+    node.intercept(faults.error(404, "unknown command", "the driver has no such command"), on="/nothing$")
+    assert hub.guest.command(session, "/nothing").error == (404, "unknown command")
+
+    if ended_by == "the client":
+        hub.guest.quit(session)
+    else:
+        node.end_session(session, "TIMEOUT")
+        node.flush(node.peer)
+
+    assert hub.guest.command(session).error == hub.guest.quit(session).error == (404, "invalid session id")
+
+
 def test_a_node_that_says_it_is_removed_goes(hub, start_node):
     node = start_node(hub)
 

@@ -7,8 +7,9 @@ import pytest
 from harness import eventually, user
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX
-from harness.hub import QUEUE, enqueue, queued
+from harness.hub import QUEUE, data, enqueue, queued
 from harness.placement import answered, assert_still_waiting, served, wait_for_metric
+from scenarios.keda import Trigger
 
 
 def test_a_create_that_no_node_offers_waits_for_one_that_does(hub, start_node):
@@ -32,6 +33,31 @@ def test_the_queue_lists_each_choice_of_a_request_until_its_client_leaves(hub):
         assert hub.guest.get(QUEUE).value == [request]
         assert queued(hub.guest) == request["capabilities"][:1]
     eventually(lambda: hub.guest.get(QUEUE).value == [], "the queue to empty")
+
+
+def test_the_queue_shows_what_an_autoscaler_matches_by_and_no_secret(hub):
+    matched = {"my:site": "https://stage.test", "my:tokenizer": "v2", "my:token-pool": "blue"}
+    secrets = {
+        "my:accessToken": "hidden",
+        "my:upload": "https://ci:hidden@files.test",
+        "my:hook": "http://a.test?hidden",
+    }
+
+    with enqueue(hub.guest, matched | secrets):
+        assert (
+            queued(hub.guest) == hub.guest.get(QUEUE).value[0]["capabilities"] == [{"browserName": "chrome"} | matched]
+        )
+        scaler = Trigger({"browserName": "chrome"} | matched)
+        assert scaler.conclude(data(hub.guest)) == {"new nodes": 1, "sessions": 0}
+
+
+def test_an_autoscaler_knows_its_nodes_by_those_capabilities(hub, start_node):
+    stereotype = CHROME | {"my:site": "https://stage.test", "my:tokenizer": "v2"}
+    start_node(hub, stereotype)
+
+    hub.guest.open_session(stereotype)
+
+    assert Trigger(stereotype).conclude(data(hub.guest)) == {"new nodes": 0, "sessions": 1}
 
 
 def test_clearing_the_queue_answers_every_waiter(hub):

@@ -10,7 +10,7 @@ import pytest
 from selenium import webdriver
 from selenium.common.exceptions import WebDriverException
 from selenium.webdriver.common.by import By
-from selenium_server import USES_A_JVM, RealNode
+from selenium_server import RealNode
 
 from harness import DEADLINE, Client, Exchange, Server, background, eventually, public_id, upstream_id
 from harness.browsers import CHROMIUM_FLAGS, CLICKED, START_SECONDS
@@ -19,6 +19,7 @@ from harness.lineage import Lineage
 from harness.private_network import PRIVATE_NETWORK
 from harness.real_clients import assert_bidi_reports_a_click, open_chromium
 from harness.redis import Redis
+from harness.selenium_jvm import USES_A_JVM
 
 pytestmark = USES_A_JVM
 

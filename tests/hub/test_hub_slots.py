@@ -1,14 +1,17 @@
 """How a hub fills its nodes' slots, and what it does when a node has no room or fails."""
 
-from collections import Counter
+import base64
+from itertools import permutations
 
 import pytest
 
 from harness import concurrently, config, eventually, faults, pool, public_id, user
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, NOT_CREATED, RETRY, SECRET, exception
-from harness.hub import data, enqueue, queued, sessions
+from harness.hub import availability, data, enqueue, nodes, queued, sessions
 from harness.placement import answered, assert_still_waiting, served
+
+EDGE = {"browserName": "MicrosoftEdge", "platformName": "linux"}
 
 
 def test_a_node_gets_one_merged_request_and_the_client_its_reply(hub, start_node):
@@ -90,17 +93,21 @@ def test_a_burst_takes_every_slot_and_asks_no_full_node(hub, start_node):
     eventually(lambda: sessions(hub.guest) == [], "every slot to be free")
 
 
-def test_nodes_that_fit_take_turns_whatever_their_load(hub, start_node):
-    fleet = [start_node(hub, *[CHROME] * slots) for slots in (2, 4, 8)]
-    hub.guest.open_session()
+@pytest.mark.parametrize("browser", [CHROME, FIREFOX, EDGE])
+def test_a_session_stays_in_its_slot_in_whatever_order_the_node_lists_them(start_hub, start_node, browser):
+    hub = start_hub(None, "--session-request-timeout", "5")
+    node = start_node(hub, CHROME, FIREFOX, EDGE)
+    session = hub.guest.open_session(browser)
+    [own] = [slot for slot in node.slots if slot.session]
 
-    turns = Counter()
-    for _ in range(6):
-        session = hub.guest.open_session()
-        turns[session.rpartition("_")[0]] += 1
-        hub.guest.quit(session)
-
-    assert list(turns.values()) == [2] * len(fleet)
+    for order in permutations(node.status()["slots"]):
+        node.fire("node-heartbeat", node.status() | {"slots": order})
+        node.flush(node.peer)
+        [slot] = [slot for slot in nodes(hub.guest)[node.id]["slots"] if slot["session"]]
+        assert (slot["id"]["id"], slot["stereotype"], slot["session"]["sessionId"]) == (own.id, browser, session)
+        for other in [each for each in (CHROME, FIREFOX, EDGE) if each != browser]:
+            assert hub.guest.quit(hub.guest.open_session(other)).status == 200
+    assert node.refused == 0
 
 
 def test_a_session_that_is_starting_shows_as_reserved(hub, start_node):
@@ -117,10 +124,10 @@ def test_a_session_that_is_starting_shows_as_reserved(hub, start_node):
     assert [served(create)] == sessions(hub.guest)
 
 
-@pytest.mark.parametrize("closes_with_id", [False, True])
-def test_a_session_that_its_node_ends_frees_the_slot_and_the_quota(start_hub, start_node, closes_with_id):
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_session_that_its_node_ends_frees_the_slot_and_the_quota(start_hub, start_node, is_old):
     hub = start_hub({"version": 1, "users": [user("alice", 1), user("bob")]})
-    node = start_node(hub, closes_with_id=closes_with_id)
+    node = start_node(hub, is_old=is_old)
     session = hub.alice.open_session()
     waiter = enqueue(hub.bob)
 
@@ -174,6 +181,47 @@ def test_three_nodes_are_tried_and_the_client_is_told_why_they_failed(hub, start
     assert "no chrome binary at /opt/chrome" in reply.message
     assert sorted(len(node.requests(NODE_CREATE)) for node in fleet) == [0, 0, 1, 1, 1]
     assert sessions(hub.guest) == []
+
+
+@pytest.mark.parametrize("is_draining", [True, False])
+def test_a_rejected_create_does_not_wait_for_a_busy_node(hub, start_node, is_draining):
+    busy = start_node(hub)
+    hub.guest.open_session()
+    if is_draining:
+        busy.drain()
+        eventually(lambda: availability(hub.guest, busy.id) == "DRAINING", "the drain to show")
+    other = start_node(hub)
+    other.intercept(exception(NOT_CREATED, "no chrome binary at /opt/chrome"), on=NODE_CREATE, times=1)
+
+    reply = hub.guest.create()
+
+    assert reply.error == (500, "session not created")
+    assert "no chrome binary at /opt/chrome" in reply.message
+    assert hub.guest.open_session().endswith(*other.sessions)
+
+
+def test_a_large_profile_comes_back_in_the_reply(hub, start_node):
+    node = start_node(hub, FIREFOX)
+    options = {"moz:firefoxOptions": {"profile": base64.b64encode(bytes(8 << 20)).decode()}}
+
+    created = hub.guest.create(FIREFOX | options)
+
+    assert created.session_id.endswith(*node.sessions)
+    assert created.value["capabilities"]["moz:firefoxOptions"] == options["moz:firefoxOptions"]
+    assert hub.guest.quit(created.session_id).status == 200
+    assert hub.logs("event bus fault") == []
+
+
+def test_a_reply_that_is_too_large_leaves_no_browser(hub, start_node):
+    node = start_node(hub)
+    node.driver = lambda wanted: wanted.update({"acme:dump": "x" * (9 << 20)})
+
+    reply = hub.guest.create()
+
+    assert reply.error[1] == "session not created"
+    assert "MiB" in reply.message
+    eventually(lambda: node.sessions == sessions(hub.guest) == [], "the browser to be ended")
+    assert len(node.requests(NODE_CREATE)) == 1
 
 
 def test_a_browser_that_starts_after_its_client_left_is_ended(hub, start_node):

@@ -1,34 +1,21 @@
-"""The same requests go to Selenium's hub and to ours. A reply may differ only as the manual says."""
+"""One fixed scenario, which calls every route in good and bad ways, and notes the form of each reply."""
 
 import json
 import re
 import uuid
 from contextlib import ExitStack, closing
+from typing import Any
 
-from selenium_server import USES_A_JVM, SeleniumServer
-
-from harness import ROOT, Client, eventually, faults
+from harness import Client, Reply, eventually, faults
+from harness.configs import Json
 from harness.creates import desired, w3c
-from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, NOT_CREATED, SECRET, SECRET_HEADER, Node, exception
-from harness.hub import KEDA_QUERY, NODE, QUEUE, bus_flags, enqueue, graphql, nodes, sessions
+from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, NOT_CREATED, SECRET, SECRET_HEADER, Bus, Node, exception
+from harness.hub import KEDA_QUERY, NODE, QUEUE, enqueue, graphql, nodes, sessions
 
-pytestmark = USES_A_JVM
+from .stage import A_DAY, JSON_TYPE
+from .steps import PREFIXES
 
-# Each difference, by the row of the manual's table that lists it.
-LISTED = {
-    "`ready` in `/status`": [
-        "/status with a full node: body.value.ready: False becomes True",
-        "/wd/hub/status with a full node: body.value.ready: False becomes True",
-    ],
-    "`grid.sessionCount`": ["KEDA's query while a browser starts: body.data.grid.sessionCount: 0 becomes 1"],
-    "A malformed request": [
-        "a query with a wrong field: (500, 'a list') becomes (200, ['data', 'errors'])",
-        "a query that is not JSON: status: 500 becomes 400",
-        "a create that is not JSON: status: 500 becomes 400",
-        "a create with a key in both halves: status: 500 becomes 200",
-        "a create with a key that is not W3C's: status: 500 becomes 200",
-    ],
-}
+DISTRIBUTOR = "/se/grid/distributor/status"
 EVERY_FIELD = """{
   grid { uri totalSlots nodeCount maxSession sessionCount version sessionQueueSize }
   nodesInfo { nodes { id uri status maxSession sessionTimeout slotCount sessionCount stereotypes version
@@ -56,7 +43,7 @@ EXACT = {"error", "status", "availability", "sessionTimeout", "browserName", "pl
 NOT_COMPARED = {"stacktrace", "se:cdp"}
 
 
-def shape(value, key=""):
+def shape(value: Any, key: str = "") -> Any:
     if isinstance(value, dict):
         return {name: shape(member, name) for name, member in value.items() if name not in NOT_COMPARED}
     if isinstance(value, list):
@@ -68,14 +55,14 @@ def shape(value, key=""):
     return next((name for name, form in FORMS.items() if re.fullmatch(form, value)), "text")
 
 
-def outline(reply):
+def outline(reply: Reply) -> Json:
     try:
         return {"status": reply.status, "body": shape(reply.json)}
     except ValueError:
         return {"status": reply.status, "body": "text" if reply.body else "none"}
 
 
-def schema(client):
+def schema(client: Client) -> Json:
     """Its own types, in an order that does not depend on the server."""
     whole = graphql(client, SCHEMA).json["data"]["__schema"]
     # Servers differ in whether they list a built-in scalar that no field has.
@@ -84,35 +71,41 @@ def schema(client):
     for each in types.values():
         for part in "fields", "enumValues":
             each[part] = each[part] and {member["name"]: member for member in each[part]}
-    return whole | types
+    return dict(whole | types)
 
 
-def converse(url, bus):
+def tour(url: str, bus: Bus) -> dict[str, Json]:
     """Each request's name, and the outline of its reply."""
-    # Selenium's hub wants the charset.
-    client = Client(url, {"Content-Type": "application/json; charset=utf-8"})
+    client = Client(url, JSON_TYPE)
     operator, nobody = client.with_headers({SECRET_HEADER: SECRET}), uuid.uuid4()
     seen = {"the schema": schema(client)}
 
-    def note(name, reply):
+    def note(name: str, reply: Reply) -> Reply:
         seen[name] = outline(reply)
         return reply
 
-    def look(when):
-        for path in "/status", "/wd/hub/status", "/readyz", QUEUE:
+    def look(when: str) -> None:
+        for path in "/readyz", *(prefix + path for path in ("/status", QUEUE, DISTRIBUTOR) for prefix in PREFIXES):
             note(f"{path} {when}", client.get(path))
         note(f"KEDA's query {when}", graphql(Client(url), KEDA_QUERY))
         note(f"every field {when}", graphql(client, EVERY_FIELD))
 
-    def create(name, body):
+    def create(name: str, body: str | Json) -> None:
         reply = note(name, client.post("/session", body if isinstance(body, str) else json.dumps(body)))
         if reply.status == 200:
             client.quit(reply.session_id)
             eventually(lambda: sessions(client) == [], "the slot to be freed")
 
     look("with no node")
+    note("a clear of an empty queue", operator.delete(f"/wd/hub{QUEUE}"))
+    for path in "/", "/grid/console":
+        reply = client.get(path)
+        seen[path] = {"status": reply.status, "Location": reply.headers["Location"]}
+    for path in "/session", "/graphql":
+        note(f"OPTIONS {path}", client.request("OPTIONS", path))
+    note("a session's removal from the map", client.delete(f"/se/grid/session/{nobody.hex}"))
     with ExitStack() as stack:
-        node = stack.enter_context(closing(Node(bus, CHROME, FIREFOX, max_sessions=1))).join()
+        node = stack.enter_context(closing(Node(bus, CHROME, FIREFOX, max_sessions=1, heartbeat=A_DAY))).join_once()
         eventually(lambda: client.get("/status").value["ready"], "the node to be up")
         look("with a free node")
 
@@ -133,6 +126,9 @@ def converse(url, bus):
         note("a clear", operator.delete(QUEUE))
         note("a create that was cleared", waiter.reply())
         note("a session by its ID", graphql(client, f'{{ session(id: "{node.sessions[0]}") {{ id nodeUri }} }}'))
+        for name, known in ("a session", session), ("an unknown session", nobody.hex):
+            for ending in "", "/uri":
+                note(f"{name} in the map{ending}", client.get(f"/se/grid/session/{known}{ending}"))
         note("a quit", client.quit(session))
         eventually(lambda: sessions(client) == [], "the slot to be freed")
         note("a command after the quit", client.command(session))
@@ -141,54 +137,29 @@ def converse(url, bus):
 
         for name, query in ("an unknown session", '{ session(id: "x") { id } }'), ("a wrong field", "{ nope }"):
             reply = graphql(client, query)
-            seen[f"a query with {name}"] = (reply.status, sorted(reply.json) if "errors" in reply.json else "a list")
+            seen[f"a query with {name}"] = {"status": reply.status, "has errors": "errors" in reply.json}
         note("a query that is not JSON", client.post("/graphql", "{"))
 
         create("a create that is not JSON", "{")
         create("a create with a key in both halves", w3c(CHROME, CHROME))
         create("a create with a key that is not W3C's", w3c(CHROME | {"colour": "red"}))
         create("a create in both dialects", w3c(CHROME) | desired(CHROME))
-        create("a create that no node offers", w3c({"browserName": "safari"}))
         node.intercept(exception(NOT_CREATED), on=NODE_CREATE, times=1)
         create("a create that the node fails", w3c(CHROME))
 
         note("a drain of an unknown node", operator.post(f"{NODE}/{nobody}/drain"))
         note("a removal of an unknown node", operator.delete(f"{NODE}/{nobody}"))
-        note("a removal", operator.delete(f"{NODE}/{node.id}"))
+        note("a removal", operator.delete(f"/wd/hub{NODE}/{node.id}"))
         note("/status after a removal", client.get("/status"))
-        node.repeat("node-heartbeat", until=lambda: client.get("/status").value["ready"])
+        node.fire("node-heartbeat", node.status())
+        eventually(lambda: client.get("/status").value["ready"], "the node to return")
         session = client.post("/session", json.dumps(w3c(CHROME))).session_id
-        note("a drain", operator.post(f"{NODE}/{node.id}/drain"))
+        note("a drain", operator.post(f"/wd/hub{NODE}/{node.id}/drain"))
+        # So that a hub which lacks that route still gets to the end.
+        if node.availability == "UP":
+            node.drain()
         eventually(lambda: nodes(client)[node.id]["availability"] == "DRAINING", "the drain to show")
         note("KEDA's query with a draining node", graphql(client, KEDA_QUERY))
         client.quit(session)
         eventually(lambda: node.exited.is_set() and not nodes(client), "the node to exit")
     return seen
-
-
-def differences(theirs, ours, path=()):
-    """Of replies whose statuses differ, only that."""
-    if len(path) == 1 and "status" in theirs and theirs["status"] != ours["status"]:
-        theirs, ours = ({"status": each["status"]} for each in (theirs, ours))
-    if isinstance(theirs, list) and isinstance(ours, list) and len(theirs) == len(ours):
-        theirs, ours = dict(enumerate(theirs)), dict(enumerate(ours))
-    if isinstance(theirs, dict) and isinstance(ours, dict):
-        for key in theirs | ours:
-            yield from differences(theirs.get(key, "absent"), ours.get(key, "absent"), (*path, str(key)))
-    elif theirs != ours:
-        yield ": ".join(filter(None, [path[0], ".".join(path[1:]), f"{theirs} becomes {ours}"]))
-
-
-def test_replies_differ_only_as_the_manual_says(start_hub, addresses, cleanup, tmp_path):
-    flags = ["--reject-unsupported-caps", "true", "--registration-secret", SECRET]
-    real = cleanup.enter_context(closing(SeleniumServer(tmp_path, "hub", *flags, *bus_flags(addresses["bus"]))))
-    hub = start_hub(None, *flags, secret=None)
-    ours = converse(hub.url, hub.bus)
-    real.wait_for_log("Started Selenium Hub")
-
-    found = list(differences(converse(real.url, addresses["bus"]), ours))
-
-    listed = [difference for row in LISTED.values() for difference in row]
-    assert sorted(found) == sorted(listed), "\n".join(["", *set(found) ^ set(listed)])
-    manual = (ROOT / "docs/selenium-grid.md").read_text()
-    assert [row for row in LISTED if f"\n| {row} |" not in manual] == []
