@@ -10,7 +10,7 @@ pub use crate::webdriver::fuzz::{capabilities, replies};
 
 pub fn config(bytes: &[u8]) {
     crate::config::fuzz_json(bytes);
-    crate::cli::fuzz_toml(bytes);
+    crate::cli::fuzz_files(bytes);
 }
 
 #[cfg(test)]

@@ -94,7 +94,7 @@ impl Page<'_> {
                 | Self::Watch(..)
                 | Self::Drain(_)
                 | Self::Registration(_)
-                | Self::Grid(GridPage::Drain(_) | GridPage::Node(_))
+                | Self::Grid(GridPage::Drain(_) | GridPage::Node(_) | GridPage::Session(_) | GridPage::SessionUri(_))
         )
     }
 
@@ -107,7 +107,7 @@ impl Page<'_> {
         match self {
             Self::Registration(_) => registration::admit(call),
             Self::Grid(page) => page.admit(call),
-            Self::Console(_) | Self::Home(_) if !call.snapshot.rules.has_console => {
+            Self::Console(_) | Self::Home(_) if call.snapshot.config.hides_console => {
                 Err(Error::new(404, "unknown command", "the console is turned off"))
             }
             _ => Ok(()),
@@ -134,7 +134,7 @@ impl Page<'_> {
             Self::Quota => status::quota(call).await,
             Self::Config => Reply::json(&snapshot.config.sanitized),
             Self::Metrics => off_thread(move || gauges::render(router)).await??,
-            Self::Host(id) => status::host(snapshot, id)?,
+            Self::Host(id) => status::host(call, id).await?,
             Self::Sessions(whose) => sessions::list(call, whose).await?,
             Self::Session(whose, id) => sessions::end(call, whose, &decode(id)).await?,
             Self::History(whose) => history::list(call, whose).await?,

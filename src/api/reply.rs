@@ -20,11 +20,24 @@ impl Reply {
     }
 
     pub fn content(content_type: &'static str, body: impl Into<Bytes>) -> Self {
-        Self { body: body.into(), ..Self::empty(200) }
+        Self::typed([content_type, "no-store"], body.into())
+    }
+
+    /// With the headers that the W3C's WebDriver asks for.
+    pub fn webdriver(json: impl Into<Bytes>) -> Self {
+        Self::typed(["application/json; charset=utf-8", "no-cache"], json.into())
+    }
+
+    pub fn value(value: &impl Serialize) -> Self {
+        Self::webdriver(format!("{{\"value\":{}}}\n", serde_json::to_string(value).unwrap_or_default()))
+    }
+
+    fn typed([content_type, caching]: [&'static str; 2], body: Bytes) -> Self {
+        Self { body, ..Self::empty(200) }
             .with(header::CONTENT_TYPE, content_type)
             .with(header::X_CONTENT_TYPE_OPTIONS, "nosniff")
             .with(header::REFERRER_POLICY, "no-referrer")
-            .with(header::CACHE_CONTROL, "no-store")
+            .with(header::CACHE_CONTROL, caching)
     }
 
     pub fn json(value: &impl Serialize) -> Self {
@@ -34,7 +47,7 @@ impl Reply {
     }
 
     pub fn error(error: &Error, rules: &Rules) -> Self {
-        Self { status: error.status, ..Self::content("application/json", error.body(rules.legacy_errors)) }
+        Self { status: error.status, ..Self::webdriver(error.body(rules.legacy_errors)) }
     }
 
     pub fn with(mut self, name: HeaderName, value: &'static str) -> Self {

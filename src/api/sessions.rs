@@ -95,7 +95,7 @@ pub async fn end(call: &Call<'_>, whose: Whose, public: &str) -> Result<Reply, E
         Protocol::Playwright => close_tunnel(ledger, key).await,
     }
     log::info!(subject = call.caller.name(), session = public; "session ended");
-    Ok(Reply::json(&json!({"value": null})))
+    Ok(Reply::value(&()))
 }
 
 /// The pool says who may end it. One that has no route for that leaves it to the owner and the admin.

@@ -3,6 +3,7 @@
 use std::collections::hash_map::Entry;
 
 use ahash::{AHashMap, AHashSet};
+use http::header::USER_AGENT;
 use serde::Serialize;
 use serde_json::{Value, json};
 
@@ -13,7 +14,7 @@ use crate::auth::{Principal, Role};
 use crate::config::Browser;
 use crate::fleet::matching::distinct;
 use crate::observe::clock::Moment;
-use crate::runtime::{Router, Snapshot};
+use crate::runtime::Router;
 use crate::webdriver::Error;
 
 pub fn ping() -> Reply {
@@ -47,6 +48,8 @@ async fn status(call: &Call<'_>, has_rollup: bool) -> Result<Reply, Error> {
     let (router, snapshot, viewer) = (call.router, call.snapshot.clone(), Viewer::of(call));
     let has_members = snapshot.config.has_members();
     let shows_nodes = snapshot.config.registration.is_some() && snapshot.rules.grid_scope.admits(call.caller.role);
+    // WebdriverIO takes any `status` but 0 for an error of the legacy protocol.
+    let minds_status = call.headers.get(USER_AGENT).is_some_and(|agent| agent.as_bytes().starts_with(b"webdriver/"));
     let work = move || {
         let (pools, now) = (snapshot.all_pools(), Moment::now());
         let open = pools.iter().filter(|pool| pool.is_ready(now)).count();
@@ -57,17 +60,17 @@ async fn status(call: &Call<'_>, has_rollup: bool) -> Result<Reply, Error> {
         let rollup = has_rollup.then(|| {
             let available = pools.iter().filter(|pool| pool.is_healthy(now)).count();
             let status = if available > 0 { "ok" } else { "degraded" };
-            json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available})
+            let mut rollup =
+                json!({"service": "gridlane", "status": status, "backend_count": pools.len(), "available_count": available});
+            rollup.as_object_mut().filter(|_| minds_status).map(|fields| fields.shift_remove("status"));
+            rollup
         });
-        let nodes = shows_nodes.then(|| describe_nodes(router, &viewer));
+        let nodes = shows_nodes.then(|| describe_nodes(router, &viewer, ["id", "uri"]));
         let status = Status { rollup, value: Readiness { ready, message, nodes } };
         // Start-up scripts search for `"ready": true`, spaced as Selenium writes it, or for Ggr's `"ready":true`.
-        match has_rollup || snapshot.rules.ggr_pages {
-            true => Reply::json(&status),
-            false => {
-                Reply::content("application/json", serde_json::to_string_pretty(&status).unwrap_or_default() + "\n")
-            }
-        }
+        let is_compact = has_rollup || snapshot.rules.ggr_pages;
+        let text = if is_compact { serde_json::to_string(&status) } else { serde_json::to_string_pretty(&status) };
+        Reply::webdriver(text.unwrap_or_default() + "\n")
     };
     if has_members { off_thread(work).await } else { Ok(work()) }
 }
@@ -128,14 +131,15 @@ fn describe(browser: &Browser) -> Value {
     entry
 }
 
-pub fn host(snapshot: &Snapshot, id: &str) -> Result<Reply, Error> {
+pub async fn host(call: &Call<'_>, id: &str) -> Result<Reply, Error> {
+    let snapshot = call.snapshot;
     // Ggr answers for a token alone.
     let backend = match snapshot.by_token(id) {
         Some(backend) => backend,
         None if snapshot.rules.ggr_pages && id.len() < 32 => {
             return Err(Error::invalid("a session ID has 32 characters or more"));
         }
-        None => snapshot.locate(id)?.0,
+        None => call.router.locate(id).await?.0,
     };
     let pool = &backend.pool.config;
     Ok(Reply::json(&json!({

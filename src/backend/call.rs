@@ -22,9 +22,14 @@ use super::reply_head::take_over;
 use crate::auth::Principal;
 use crate::net::{Adapter, Socket};
 use crate::observe::clock::Moment;
+use crate::webdriver::Shortened;
 
 const ONE_OFF_TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_REPLY: usize = 16 << 20;
+/// A node's answer to a create repeats its capabilities, in base64 too.
+const ECHOES: usize = 4;
+/// Of one that is read on without its long strings.
+const MAX_SHORTENED: usize = 512 << 20;
 pub(super) const LARGE_REPLY: usize = 256 << 10;
 const LARGE_REPLIES_AT_ONCE: usize = 6;
 /// So brief that no backend closes the connection first: a create that is lost on one cannot be sent again.
@@ -53,6 +58,20 @@ pub struct Upgraded {
 pub struct Reply {
     pub head: ResponseHeader,
     pub body: Bytes,
+    /// Set if it was larger than this, so that `body` lacks its long strings.
+    pub limit_passed: Option<usize>,
+}
+
+/// What becomes of a reply that is too large.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub enum Excess {
+    #[default]
+    Fails,
+    IsShortened,
+}
+
+pub fn too_large(limit: usize) -> String {
+    format!("the reply is larger than {} MiB", limit >> 20)
 }
 
 /// Says what went wrong without Pingora's context, which can quote the bytes of a message.
@@ -91,15 +110,15 @@ pub async fn fetch(
     (destination, caller): (&Destination, &Principal),
     mut head: RequestHeader,
     body: Vec<Bytes>,
-    leave: Option<&CancellationToken>,
+    (leave, excess): (Option<&CancellationToken>, Excess),
 ) -> Result<Reply, Unanswered> {
     destination.address_to_proxy(&mut head);
     let connection = destination.connect(caller, REUSE_WITHIN, Moment::now()).await.map_err(unreachable)?;
-    let exchanged = exchange(destination, connection, head, body, leave).await;
+    let exchanged = exchange(destination, connection, head, body, (leave, excess)).await;
     exchanged.map_err(|failed| Unanswered { why: destination.explain(failed.why), ..failed })
 }
 
-/// A request to a server that is no pool, or is none yet, on a connection that is not kept.
+/// A request to a server that is no pool, or is none yet, on a connection that is not kept. Its reply may be shortened.
 pub async fn fetch_once(
     destination: &Destination,
     (method, path): (Method, &str),
@@ -111,7 +130,7 @@ pub async fn fetch_once(
         (header::CONNECTION, HeaderValue::from_static("close")),
     ]);
     let head = assemble(method, destination.target(&[path]).map_err(|error| error.message)?, headers);
-    let reply = timeout(ONE_OFF_TIMEOUT, fetch((destination, &ROUTER), head, body, None)).await;
+    let reply = timeout(ONE_OFF_TIMEOUT, fetch((destination, &ROUTER), head, body, (None, Excess::IsShortened))).await;
     reply.map_err(|_| "it did not answer in time")?.map_err(|unanswered| unanswered.why)
 }
 
@@ -120,7 +139,7 @@ async fn exchange(
     connection: Connection,
     mut head: RequestHeader,
     body: Vec<Bytes>,
-    leave: Option<&CancellationToken>,
+    (leave, excess): (Option<&CancellationToken>, Excess),
 ) -> Result<Reply, Unanswered> {
     let length = body.iter().map(Bytes::len).sum::<usize>();
     if !body.is_empty() {
@@ -142,7 +161,7 @@ async fn exchange(
     if head.status == http::StatusCode::SWITCHING_PROTOCOLS {
         return Err(broken(pingora_error::Error::new_up(ErrorType::InvalidHTTPHeader)));
     }
-    let mut body = Body::default();
+    let mut body = Body { excess, echoes: ECHOES * length, ..Body::default() };
     body.read(destination, &mut upstream).await?;
     upstream.respect_keepalive();
     if sent
@@ -153,7 +172,7 @@ async fn exchange(
     {
         lent.release();
     }
-    Ok(Reply { head, body: body.into_bytes() })
+    Ok(body.into_reply(head))
 }
 
 /// Asks for a WebSocket, on a connection of its own.
@@ -179,7 +198,7 @@ pub async fn handshake(
     } else {
         let _ = timeout(UNSIZED_REFUSAL_WAIT, body.read(destination, &mut upstream)).await;
     }
-    Ok(Handshake::Refused(Reply { head, body: body.into_bytes() }))
+    Ok(Handshake::Refused(body.into_reply(head)))
 }
 
 /// After `leave` it goes on reading, as the pool may have started a browser in that very moment.
@@ -211,30 +230,60 @@ async fn read_head(upstream: &mut HttpSession) -> Result<(ResponseHeader, bool),
 #[derive(Default)]
 struct Body {
     bytes: Vec<u8>,
+    excess: Excess,
+    /// What it may have beyond `MAX_REPLY`.
+    echoes: usize,
+    is_shortened: bool,
     turns: Option<(OwnedSemaphorePermit, SemaphorePermit<'static>)>,
 }
 
 impl Body {
     async fn read(&mut self, destination: &Destination, upstream: &mut HttpSession) -> Result<(), Unanswered> {
         static TURNS: Semaphore = Semaphore::const_new(LARGE_REPLIES_AT_ONCE);
+        let limit = MAX_REPLY + self.echoes;
         while let Some(piece) = upstream.read_body_ref().await.map_err(broken)? {
             let size = self.bytes.len() + piece.len();
-            if size > MAX_REPLY {
-                let why = format!("the reply is larger than {} MiB", MAX_REPLY >> 20);
-                return Err(Unanswered { why, has_connected: true });
+            if size > limit && self.excess == Excess::IsShortened {
+                let mut shortened = Shortened::default();
+                [&std::mem::take(&mut self.bytes), piece].into_iter().for_each(|piece| shortened.add(piece));
+                return Box::pin(self.read_shortened(shortened, size, upstream)).await;
+            } else if size > limit {
+                return Err(Unanswered { why: too_large(limit), has_connected: true });
             } else if size > LARGE_REPLY && self.turns.is_none() {
                 let own = destination.large_replies.clone().acquire_owned().await;
                 self.turns = own.ok().zip(TURNS.acquire().await.ok());
                 // Growing step by step would hold several copies. Pages that are never written cost nothing.
-                self.bytes.reserve_exact(MAX_REPLY - self.bytes.len());
+                self.bytes.reserve_exact(limit - self.bytes.len());
             }
             self.bytes.extend_from_slice(piece);
         }
         Ok(())
     }
 
-    fn into_bytes(self) -> Bytes {
-        if self.turns.is_some() { Bytes::from_owner(self) } else { self.bytes.into() }
+    async fn read_shortened(
+        &mut self,
+        mut shortened: Shortened,
+        mut size: usize,
+        upstream: &mut HttpSession,
+    ) -> Result<(), Unanswered> {
+        while shortened.bytes.len() <= MAX_REPLY / 2 && size <= MAX_SHORTENED {
+            let Some(piece) = upstream.read_body_ref().await.map_err(broken)? else {
+                (self.bytes, self.is_shortened) = (shortened.bytes, true);
+                return Ok(());
+            };
+            shortened.add(piece);
+            size += piece.len();
+        }
+        Err(Unanswered { why: too_large(MAX_REPLY + self.echoes), has_connected: true })
+    }
+
+    fn into_reply(self, head: ResponseHeader) -> Reply {
+        let limit_passed = self.is_shortened.then_some(MAX_REPLY + self.echoes);
+        Reply {
+            head,
+            limit_passed,
+            body: if self.turns.is_some() { Bytes::from_owner(self) } else { self.bytes.into() },
+        }
     }
 }
 

@@ -46,7 +46,7 @@ pub struct Destination {
 impl Destination {
     pub fn new(endpoint: &Endpoint, tls: Option<&TlsFiles>, proxy: Option<&HttpProxy>) -> Self {
         let first_hop = proxy.map_or(endpoint, |proxy| &proxy.endpoint);
-        let trust = tls.map(|tls| (&tls.ca, tls.client.as_ref().map(|pair| &pair.chain)));
+        let trust = tls.map(|tls| (&tls.ca, &tls.same_as_ours, tls.client.as_ref().map(|pair| &pair.chain)));
         let identity = (endpoint.tls, &endpoint.host, endpoint.port, trust, first_hop);
         Self {
             endpoint: endpoint.clone(),

@@ -11,6 +11,10 @@ use crate::config::Identity;
 
 pub const EXTERNAL_SESSION_ID: HeaderName = HeaderName::from_static("x-selenwright-external-session-id");
 pub const REGISTRATION_SECRET: HeaderName = HeaderName::from_static("x-registration-secret");
+/// Shows a hub that a node has its TLS key.
+pub const KEY_PROOF: HeaderName = HeaderName::from_static("x-gridlane-key-proof");
+/// Tells a node the ID under which Selenium Grid's routes show it.
+pub const NODE_ID: HeaderName = HeaderName::from_static("x-gridlane-node-id");
 /// Tells a node that a tunnel is to keep no session alive.
 pub const WATCHER: HeaderName = HeaderName::from_static("x-gridlane-watcher");
 pub const PLAYWRIGHT_BROWSER: HeaderName = HeaderName::from_static("x-playwright-browser");

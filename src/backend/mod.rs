@@ -18,16 +18,16 @@ mod trust;
 mod verdict;
 mod waiting;
 
-pub use call::{Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_once, handshake};
+pub use call::{Excess, Handshake, Reply, Unanswered, Upgraded, describe, fetch, fetch_once, handshake, too_large};
 pub use connector::Connector;
 pub use destination::Destination;
 pub use head::{
-    Client, EXTERNAL_SESSION_ID, HeaderRules, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, ROUTER, WATCHER, assemble,
-    has_passed_here, hops_left, is_json, says_close,
+    Client, EXTERNAL_SESSION_ID, HeaderRules, KEY_PROOF, NODE_ID, PLAYWRIGHT_BROWSER, REGISTRATION_SECRET, ROUTER,
+    WATCHER, assemble, has_passed_here, hops_left, is_json, says_close,
 };
 pub use idle::Connection;
 pub use json::read_json;
 pub use lent::{Lent, Progress, SMALL_BODY};
-pub use pool::{Backend, JSON_IN_UTF_8, OWN_REQUEST_TIMEOUT};
+pub use pool::{Backend, JSON_IN_UTF_8, NO_CACHE, OWN_REQUEST_TIMEOUT};
 pub use reply_head::{SANDBOX, take_over};
 pub use verdict::Exchange;

@@ -8,18 +8,20 @@ use http::header::{self, HeaderMap};
 use http::{HeaderValue, Method, Uri, Version};
 use pingora_http::RequestHeader;
 
-use super::call::{self, Reply};
+use super::call::{self, Excess, Reply};
 use super::destination::Destination;
 use super::head::{Client, HeaderRules, REGISTRATION_SECRET, ROUTER, add_via, assemble, is_json};
 use super::reading::Monitor;
 use crate::auth::{Principal, basic_header};
 use crate::config::{Endpoint, Vnc};
 use crate::fleet::Pool;
+use crate::kinds::Lookup;
 use crate::observe::traces::Span;
 use crate::webdriver::Error;
 use crate::webdriver::command::quit_has_ended;
 
 pub const JSON_IN_UTF_8: HeaderValue = HeaderValue::from_static("application/json; charset=utf-8");
+pub const NO_CACHE: HeaderValue = HeaderValue::from_static("no-cache");
 pub const OWN_REQUEST_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub struct Backend {
@@ -139,8 +141,14 @@ impl Backend {
         }
         headers.extend(json.as_ref().map(|_| (header::CONTENT_TYPE, JSON_IN_UTF_8)));
         let head = assemble(method, self.destination.target(path)?, headers);
-        match tokio::time::timeout(limit, call::fetch((&self.destination, acting_as), head, Vec::from_iter(json), None))
-            .await
+        // A Grid's status holds its sessions' capabilities.
+        let is_grid = self.pool.kind().lookup == Lookup::Stereotype;
+        let terms = (None, if is_grid { Excess::IsShortened } else { Excess::Fails });
+        match tokio::time::timeout(
+            limit,
+            call::fetch((&self.destination, acting_as), head, Vec::from_iter(json), terms),
+        )
+        .await
         {
             Ok(reply) => reply.map_err(|unanswered| Error::unknown(502, unanswered.why)),
             Err(_) => Err(Error::new(504, "timeout", "the pool did not answer in time")),
@@ -167,10 +175,11 @@ impl Backend {
         }
     }
 
-    /// Tells a Selenium node to finish its sessions and exit.
-    pub async fn drain_node(&self) -> Result<(), Error> {
-        match self.ask(Method::POST, &["/se/grid/node/drain"], &ROUTER, OWN_REQUEST_TIMEOUT).await?.head.status {
-            status if status.is_success() => Ok(()),
+    /// Tells a node to finish its sessions and exit.
+    pub async fn drain_node(&self) -> Result<Reply, Error> {
+        let reply = self.ask(Method::POST, &["/se/grid/node/drain"], &ROUTER, OWN_REQUEST_TIMEOUT).await?;
+        match reply.head.status {
+            status if status.is_success() => Ok(reply),
             status => {
                 Err(Error::unknown(502, format!("pool {} answered {} to the drain", self.pool.id, status.as_u16())))
             }

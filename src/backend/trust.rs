@@ -15,7 +15,7 @@ use crate::config::{TlsFiles, crypto, system_roots};
 use crate::net::Socket;
 
 /// Read once, and only if some pool needs them.
-static SYSTEM: LazyLock<Option<Arc<Verifier>>> = LazyLock::new(|| Verifier::new(system_roots()));
+static SYSTEM: LazyLock<Option<Arc<Roots>>> = LazyLock::new(|| Roots::new(system_roots()));
 
 pub struct Tls(Result<Arc<ClientConfig>, String>);
 
@@ -23,9 +23,11 @@ impl Tls {
     pub fn new(files: Option<&TlsFiles>) -> Self {
         let build = || {
             let own = files.map(|files| &files.ca).filter(|roots| !roots.is_empty());
-            let verifier = own.map_or_else(|| SYSTEM.clone(), |roots| Verifier::new(roots.clone()));
-            let verifier =
-                verifier.ok_or(Error::General("this system has no trusted roots; set tls.ca_file".into()))?;
+            let given = own.map_or_else(|| SYSTEM.clone(), |roots| Roots::new(roots.clone()));
+            let same_as_ours = files.map(|files| files.same_as_ours.clone()).unwrap_or_default();
+            let roots = given.or_else(|| Roots::new(same_as_ours.clone()));
+            let roots = roots.ok_or(Error::General("this system has no trusted roots; set tls.ca_file".into()))?;
+            let verifier = Arc::new(Verifier { roots, same_as_ours });
             let builder = ClientConfig::builder_with_provider(crypto().into()).with_safe_default_protocol_versions()?;
             let builder = builder.dangerous().with_custom_certificate_verifier(verifier);
             let mut config = match files.and_then(|files| files.client.as_ref()) {
@@ -65,16 +67,23 @@ fn explain(error: &io::Error) -> String {
 /// The usual checks, except that a certificate which is itself among the roots needs no chain, as in Go and OpenSSL.
 #[derive(Debug)]
 struct Verifier {
-    usual: Arc<WebPkiServerVerifier>,
-    roots: Vec<CertificateDer<'static>>,
+    roots: Arc<Roots>,
+    /// As in `TlsFiles`.
+    same_as_ours: Vec<CertificateDer<'static>>,
 }
 
-impl Verifier {
+#[derive(Debug)]
+struct Roots {
+    usual: Arc<WebPkiServerVerifier>,
+    all: Vec<CertificateDer<'static>>,
+}
+
+impl Roots {
     fn new(roots: Vec<CertificateDer<'static>>) -> Option<Arc<Self>> {
         let mut store = RootCertStore::empty();
         store.add_parsable_certificates(roots.iter().cloned());
         let usual = WebPkiServerVerifier::builder_with_provider(store.into(), crypto().into()).build().ok()?;
-        Some(Arc::new(Self { usual, roots }))
+        Some(Arc::new(Self { usual, all: roots }))
     }
 }
 
@@ -88,8 +97,10 @@ impl ServerCertVerifier for Verifier {
         now: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
         let parsed = x509_parser::parse_x509_certificate(certificate).map(|(_, parsed)| parsed);
-        if !self.roots.iter().any(|root| root == certificate) {
-            return self.usual.verify_server_cert(certificate, intermediates, name, ocsp, now).map_err(|error| {
+        if self.same_as_ours.iter().any(|own| own == certificate) {
+            return Ok(ServerCertVerified::assertion());
+        } else if !self.roots.all.iter().any(|root| root == certificate) {
+            return self.roots.usual.verify_server_cert(certificate, intermediates, name, ocsp, now).map_err(|error| {
                 let is_self_signed = parsed.is_ok_and(|parsed| parsed.subject() == parsed.issuer());
                 if is_self_signed { CertificateError::UnknownIssuer.into() } else { error }
             });
@@ -109,7 +120,7 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual.verify_tls12_signature(message, certificate, signed)
+        self.roots.usual.verify_tls12_signature(message, certificate, signed)
     }
 
     fn verify_tls13_signature(
@@ -118,10 +129,10 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer,
         signed: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, Error> {
-        self.usual.verify_tls13_signature(message, certificate, signed)
+        self.roots.usual.verify_tls13_signature(message, certificate, signed)
     }
 
     fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        self.usual.supported_verify_schemes()
+        self.roots.usual.supported_verify_schemes()
     }
 }

@@ -10,11 +10,11 @@ use tokio::sync::Semaphore;
 use tokio::time::timeout;
 use url::{Position, Url};
 
+use super::driver::{DOWNLOADS_ENABLED, Driver};
 use super::hop::{self, Reply};
-use super::installed::Driver;
-use super::machine::Machine;
+use super::machine::{Machine, Policy};
 use super::session::Session;
-use super::wanted::{DOWNLOADS_ENABLED, Wanted};
+use super::wanted::Wanted;
 use super::{body, files};
 use crate::api::off_thread;
 use crate::config::format_duration;
@@ -45,11 +45,11 @@ pub async fn create(
     };
     let body = timeout(WAIT_FOR_BODY, body::read(incoming, MAX_CREATE)).await;
     let body = body.map_err(|_| Error::new(408, "timeout", "the request's body stopped arriving"))??;
-    let families: Vec<_> = drivers.iter().map(|driver| driver.family).collect();
-    let wanted = off_thread(move || Wanted::read(&body, &families)).await??;
-    let (driver, limit) = (drivers[wanted.driver], machine.policy.start_limit);
+    let (wanted, fitting) = off_thread(move || Wanted::read(body, &drivers)).await??;
+    let driver = fitting.iter().copied().find(|driver| machine.room.has_slot_of(driver)).unwrap_or(fitting[0]);
+    let Policy { start_limit: limit, offers_bidi, .. } = machine.policy;
     let failed = |why: String| Error::not_created(500, format!("{} did not start: {why}", driver.family.program));
-    let slot = machine.take_slot(may_wait).await?;
+    let (slot, start) = machine.room.take(Some(driver), may_wait).await?;
     let process = machine.start_driver(driver).map_err(|error| failed(error.to_string()))?;
     process.hold(slot);
     process.make_folder().map_err(|error| failed(error.to_string()))?;
@@ -57,7 +57,7 @@ pub async fn create(
     let Wanted { keeps_downloads, idle_timeout, .. } = wanted;
     let downloads = keeps_downloads.then(|| files::make_downloads_folder(&process.folder)).transpose()?;
     let starting = async {
-        let body = off_thread(move || wanted.into_body(downloads.as_deref())).await?;
+        let body = off_thread(move || wanted.into_body(driver, downloads.as_deref(), offers_bidi)).await??;
         process.listening().await.map_err(failed)?;
         hop::ask(process.port, (Method::POST, "/session"), body).await
     };
@@ -86,31 +86,46 @@ pub async fn create(
         uses: 0.into(),
         was_quit: false.into(),
     };
-    let document = with_links(&mut session, (&document, place), host);
+    let document = with_links(&mut session, (&document, place), host, &machine.policy);
     machine.add(session);
+    start.succeed();
     machine.keep_spare(driver);
     Ok(hop::in_json(document))
 }
 
 /// `place` leads to the reply's capabilities.
-fn with_links(session: &mut Session, (document, place): (&Bytes, &[&str]), host: &str) -> Bytes {
+fn with_links(session: &mut Session, (document, place): (&Bytes, &[&str]), host: &str, policy: &Policy) -> Bytes {
     let given = |path: &[&str]| text_at(document, &[place, path].concat());
     let local = |url: String| {
         let url = Url::parse(&url).ok().filter(|url| matches!(url.host_str(), Some("localhost" | "127.0.0.1")))?;
         Some((url.port()?, url[Position::BeforePath..].to_owned()))
     };
     session.bidi = given(&["webSocketUrl"]).and_then(local);
-    let debugger = given(&[session.driver.family.options_key, "debuggerAddress"]);
+    let debugger = given(&[session.driver.family.options_key, "debuggerAddress"]).filter(|_| policy.offers_cdp);
     session.devtools = debugger.and_then(|address| local(format!("http://{address}"))).map(|(port, _)| port);
 
-    let link = |rest| Value::from(format!("ws://{host}/session/{}{rest}", session.id));
+    let base = match &policy.grid_url {
+        Some(url) => format!("{}://{}{}", if url.tls { "wss" } else { "ws" }, url.authority(), url.path),
+        None => format!("ws://{host}"),
+    };
+    let link = |rest| Value::from(format!("{base}/session/{}{rest}", session.id));
     let members = [
         session.bidi.as_ref().map(|_| ("webSocketUrl", link(""))),
         session.devtools.map(|_| ("se:cdp", link("/se/cdp"))),
         session.devtools.and_then(|_| Some(("se:cdpVersion", given(&["browserVersion"])?.into()))),
         session.keeps_downloads.then(|| (DOWNLOADS_ENABLED, true.into())),
+        (!policy.offers_cdp).then(|| ("se:cdpEnabled", false.into())),
+        (!policy.offers_bidi).then(|| ("se:bidiEnabled", false.into())),
     ];
-    match &members.into_iter().flatten().collect::<Vec<_>>()[..] {
+    let is_new = |key: &str| key != DOWNLOADS_ENABLED && members.iter().flatten().all(|(known, _)| *known != key);
+    let own = session
+        .driver
+        .stereotype
+        .iter()
+        .flat_map(|own| own.iter())
+        .filter(|(key, _)| key.starts_with("se:") && is_new(key));
+    let own: Vec<_> = own.map(|(key, value)| (&**key, value.clone())).collect();
+    match &members.into_iter().flatten().chain(own).collect::<Vec<_>>()[..] {
         [] => document.clone(),
         members => with_members(document, place, members).concat().into(),
     }

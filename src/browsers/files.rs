@@ -21,7 +21,7 @@ use super::body::{self, disk, scratch_file};
 use super::hop::{Reply, json_reply};
 use super::upload::{self, MAX_FILE, too_large};
 use crate::api::off_thread;
-use crate::backend::JSON_IN_UTF_8;
+use crate::backend::{JSON_IN_UTF_8, NO_CACHE};
 use crate::observe::clock;
 use crate::webdriver::{Error, clip};
 
@@ -127,7 +127,11 @@ fn fetch_packed(session: &Path, question: &[u8]) -> Result<Reply, Error> {
 fn file_reply(file: File, content_type: HeaderValue) -> io::Result<Reply> {
     let (body, length) = body::of_file(file)?;
     let mut reply = Response::new(body);
-    reply.headers_mut().extend([(header::CONTENT_TYPE, content_type), (header::CONTENT_LENGTH, length.into())]);
+    reply.headers_mut().extend([
+        (header::CONTENT_TYPE, content_type),
+        (header::CONTENT_LENGTH, length.into()),
+        (header::CACHE_CONTROL, NO_CACHE),
+    ]);
     Ok(reply)
 }
 

@@ -10,12 +10,12 @@ use serde_json::Value;
 use tokio::net::TcpStream;
 
 use super::body::{self, Body};
-use crate::backend::JSON_IN_UTF_8;
+use crate::backend::{JSON_IN_UTF_8, NO_CACHE};
 use crate::webdriver::Error;
 
 pub type Reply = Response<Body>;
 
-/// Of a reply that is looked into. A router takes no more for a create.
+/// Of a reply that is looked into. One to a create may repeat all of that besides.
 const MAX_READ: usize = 16 << 20;
 
 pub fn json_reply(json: &Value) -> Reply {
@@ -24,7 +24,7 @@ pub fn json_reply(json: &Value) -> Reply {
 
 pub fn in_json(text: impl Into<Bytes>) -> Reply {
     let mut reply = Response::new(body::whole(text));
-    reply.headers_mut().insert(header::CONTENT_TYPE, JSON_IN_UTF_8);
+    reply.headers_mut().extend([(header::CONTENT_TYPE, JSON_IN_UTF_8), (header::CACHE_CONTROL, NO_CACHE)]);
     reply
 }
 
@@ -55,8 +55,12 @@ fn without_framing<B>(mut reply: Response<B>) -> Response<B> {
 }
 
 pub async fn read(reply: Response<Incoming>) -> Result<Response<Bytes>, Error> {
+    read_up_to(reply, MAX_READ).await
+}
+
+async fn read_up_to(reply: Response<Incoming>, limit: usize) -> Result<Response<Bytes>, Error> {
     let (head, body) = reply.into_parts();
-    Ok(Response::from_parts(head, body::read(body, MAX_READ).await.map_err(|error| failed(error.message))?))
+    Ok(Response::from_parts(head, body::read(body, limit).await.map_err(|error| failed(error.message))?))
 }
 
 /// Drivers take no chunks, so the body comes with its length.
@@ -67,7 +71,8 @@ pub async fn start(port: u16, line: (Method, &str), (body, length): (Body, u64))
 }
 
 pub async fn ask(port: u16, line: (Method, &str), pieces: Vec<Bytes>) -> Result<Response<Bytes>, Error> {
-    read(start(port, line, body::of_pieces(pieces)).await?).await
+    let (body, length) = body::of_pieces(pieces);
+    read_up_to(start(port, line, (body, length)).await?, MAX_READ + length as usize).await
 }
 
 /// Carries a WebSocket, and keeps `held` for as long. Only the handshake's own headers and `headers` are sent.

@@ -1,80 +1,15 @@
 //! What this machine has, and what to install for the rest.
 
-use std::ffi::OsString;
-use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
-use std::process::Stdio;
-use std::time::Duration;
 
-use futures_util::future::join_all;
+use futures_util::future::{OptionFuture, join_all};
 use serde_json::Value;
-use tokio::time::timeout;
-use tokio_util::sync::CancellationToken;
 
-use super::process::{Process, command_without_secrets};
+use super::driver::{Driver, Sought, version_of};
+use super::family::{FAMILIES, on_path, runnable};
 
 /// The ID of its pool.
 pub const PLAYWRIGHT: &str = "playwright";
-/// On a busy machine Playwright takes several seconds, and one that is given up on is not served.
-const VERSION_LIMIT: Duration = Duration::from_secs(20);
-const TRIAL_LIMIT: Duration = Duration::from_secs(20);
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Engine {
-    Chromium,
-    Gecko,
-}
-
-pub struct Family {
-    /// Also the ID of its pool.
-    pub program: &'static str,
-    /// As `browserName` gives them.
-    pub names: &'static [&'static str],
-    pub(super) engine: Engine,
-    pub(super) options_key: &'static str,
-    executables: &'static [&'static str],
-    get_browser: &'static str,
-    get_driver: &'static str,
-}
-
-pub(super) static FAMILIES: [Family; 3] = [
-    Family {
-        program: "chromedriver",
-        names: &["chrome", "chrome-headless-shell"],
-        engine: Engine::Chromium,
-        options_key: "goog:chromeOptions",
-        executables: &["chromium", "chromium-browser", "google-chrome", "google-chrome-stable", "chrome"],
-        get_browser: "Chromium (apt install chromium)",
-        get_driver: "chromedriver (apt install chromium-driver)",
-    },
-    Family {
-        program: "geckodriver",
-        names: &["firefox"],
-        engine: Engine::Gecko,
-        options_key: "moz:firefoxOptions",
-        executables: &["firefox", "firefox-esr"],
-        get_browser: "Firefox (apt install firefox-esr)",
-        get_driver: "geckodriver (cargo install geckodriver)",
-    },
-    Family {
-        program: "msedgedriver",
-        names: &["MicrosoftEdge", "msedge"],
-        engine: Engine::Chromium,
-        options_key: "ms:edgeOptions",
-        executables: &["microsoft-edge", "microsoft-edge-stable"],
-        get_browser: "Microsoft Edge",
-        get_driver: "msedgedriver",
-    },
-];
-
-pub struct Driver {
-    pub family: &'static Family,
-    /// The browser's, to the minor number. Empty if it is not known.
-    pub version: String,
-    path: PathBuf,
-    /// For a driver that would not find it.
-    browser: Option<PathBuf>,
-}
 
 pub struct Playwright {
     pub version: String,
@@ -93,22 +28,34 @@ pub struct Installed {
 
 impl Installed {
     /// An error if there is no browser at all.
-    pub async fn find() -> Result<Self, String> {
-        let (drivers, playwright) = tokio::join!(join_all(FAMILIES.iter().map(Driver::find)), Playwright::find());
+    pub async fn find(sought: &[Sought], seeks_playwright: bool) -> Result<Self, String> {
+        let drivers = sought.iter().enumerate().map(|(at, sought)| {
+            let program = sought.family.program;
+            Driver::find(
+                sought,
+                if sought.setting.is_some() { format!("{program}-{}", at + 1) } else { program.into() },
+            )
+        });
+        let playwright = OptionFuture::from(seeks_playwright.then(Playwright::find));
+        let (drivers, playwright) = tokio::join!(join_all(drivers), playwright);
         let mut installed = Self::default();
-        for (family, (driver, advice)) in FAMILIES.iter().zip(drivers) {
+        for (sought, found) in sought.iter().zip(drivers) {
+            let (driver, advice) = found?;
             installed.drivers.extend(driver);
-            installed.missing.extend(advice.map(|advice| format!("{}: {advice}", family.names[0])));
+            installed.missing.extend(advice.map(|advice| format!("{}: {advice}", sought.family.names[0])));
         }
+        // A create goes to the first that fits and has room.
+        installed.drivers.sort_by_key(|driver| driver.stereotype.is_none());
         match playwright {
-            Ok(playwright) => {
+            Some(Ok(playwright)) => {
                 let lacked = PLAYWRIGHT_BROWSERS.iter().filter(|name| playwright.browser(name).is_none());
                 installed
                     .missing
                     .extend(lacked.map(|name| format!("Playwright's {name}: run playwright install {name}")));
                 installed.playwright = Some(playwright).filter(|playwright| !playwright.browsers.is_empty());
             }
-            Err(advice) => installed.missing.push(format!("Playwright: {advice}")),
+            Some(Err(advice)) => installed.missing.push(format!("Playwright: {advice}")),
+            None => {}
         }
         if installed.drivers.is_empty() && installed.playwright.is_none() {
             return Err(format!("no browser was found\n{}", installed.missing.join("\n")));
@@ -118,70 +65,15 @@ impl Installed {
 
     /// For the terminal.
     pub fn report(&self) -> String {
-        let drivers = self.drivers.iter().map(|Driver { family, version, .. }| {
-            format!("{} ({})", [family.names[0], version].join(" ").trim_end(), family.program)
-        });
+        let drivers = self
+            .drivers
+            .iter()
+            .map(|driver| format!("{} ({})", [driver.names()[0], &driver.version].join(" ").trim_end(), driver.pool));
         let playwright = self.playwright.iter().flat_map(|Playwright { version, browsers, .. }| {
             browsers.iter().map(move |(name, _)| format!("{name} (Playwright {version})"))
         });
         let found = drivers.chain(playwright).map(|found| format!("Found:      {found}"));
         found.chain(self.missing.iter().map(|missing| format!("Not found:  {missing}"))).collect::<Vec<_>>().join("\n")
-    }
-}
-
-impl Family {
-    fn browser(&self) -> impl Iterator<Item = PathBuf> {
-        self.executables.iter().filter_map(|name| on_path(name))
-    }
-}
-
-impl Driver {
-    /// A driver is served even if its browser is not on PATH, as a test may name one.
-    async fn find(family: &'static Family) -> (Option<Self>, Option<String>) {
-        let has_browser = family.browser().next().is_some();
-        let Some(path) = on_path(family.program) else {
-            let browser = if has_browser { String::new() } else { format!("{} and ", family.get_browser) };
-            return (None, Some(format!("install {browser}{}", family.get_driver)));
-        };
-        let mut driver = Self { family, version: String::new(), path, browser: None };
-        match version_of(&driver.path).await {
-            Some(version) if family.engine == Engine::Chromium => driver.version = to_minor(&version),
-            Some(_) => {}
-            None => {
-                if let Err(why) = driver.try_out().await {
-                    return (None, Some(format!("{} did not start: {why}", family.program)));
-                }
-            }
-        }
-        if family.engine == Engine::Gecko {
-            // What is on PATH may be a script, which geckodriver does not take for Firefox.
-            let described = family.browser().find_map(|path| {
-                let path = path.canonicalize().ok()?;
-                let about = std::fs::read_to_string(path.with_file_name("application.ini")).ok()?;
-                Some((Some(path), to_minor(about.lines().find_map(|line| line.strip_prefix("Version="))?)))
-            });
-            (driver.browser, driver.version) = described.unwrap_or_default();
-        }
-        (Some(driver), (!has_browser).then(|| format!("only its driver is on PATH; install {}", family.get_browser)))
-    }
-
-    async fn try_out(&self) -> Result<(), String> {
-        let process = self.spawn(&CancellationToken::new()).map_err(|error| error.to_string())?;
-        let outcome = timeout(TRIAL_LIMIT, process.listening()).await.unwrap_or(Err("it opened no port".into()));
-        process.end().await;
-        outcome
-    }
-
-    pub(super) fn spawn(&self, stopping: &CancellationToken) -> std::io::Result<Process> {
-        let is_gecko = self.family.engine == Engine::Gecko;
-        let arguments = |port| {
-            let mut arguments = vec![OsString::from(format!("--port={port}"))];
-            // Or every Firefox would want the same port for BiDi.
-            arguments.extend(is_gecko.then(|| "--websocket-port=0".into()));
-            arguments.extend(self.browser.iter().flat_map(|path| ["--binary".into(), path.into()]));
-            arguments
-        };
-        Process::spawn(&self.path, arguments, is_gecko, stopping)
     }
 }
 
@@ -248,27 +140,4 @@ fn builds_folder(package: Option<&Path>) -> PathBuf {
             .unwrap_or_else(|| set("HOME").unwrap_or_default().join(".cache"))
             .join("ms-playwright"),
     }
-}
-
-fn on_path(name: &str) -> Option<PathBuf> {
-    std::env::split_paths(&std::env::var_os("PATH")?).find_map(|folder| runnable(folder.join(name)))
-}
-
-fn runnable(path: PathBuf) -> Option<PathBuf> {
-    path.metadata().ok().filter(|file| file.is_file() && file.permissions().mode() & 0o111 != 0)?;
-    std::path::absolute(path).ok()
-}
-
-/// The first word of its `--version` that begins with a digit.
-async fn version_of(program: &Path) -> Option<String> {
-    let mut command = command_without_secrets(program);
-    let output = command.arg("--version").stdin(Stdio::null()).kill_on_drop(true).output();
-    let output = timeout(VERSION_LIMIT, output).await.ok()?.ok().filter(|output| output.status.success())?;
-    let text = String::from_utf8_lossy(&output.stdout);
-    text.split_whitespace().find(|word| word.starts_with(|first: char| first.is_ascii_digit())).map(Into::into)
-}
-
-/// A driver and its browser may differ past that.
-fn to_minor(version: &str) -> String {
-    version.trim().split('.').take(2).collect::<Vec<_>>().join(".")
 }

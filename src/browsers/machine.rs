@@ -1,4 +1,4 @@
-//! The browsers that run on this machine, and how many may.
+//! The browsers that run on this machine.
 
 use std::collections::VecDeque;
 use std::sync::Arc;
@@ -6,16 +6,19 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use ahash::AHashMap;
+use futures_util::future::join_all;
 use parking_lot::Mutex;
-use serde_json::{Value, json};
-use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tokio::time::sleep;
 use tokio_util::sync::CancellationToken;
 
-use super::installed::{Driver, Engine, Installed};
+use super::driver::Driver;
+use super::family::Engine;
+use super::installed::Installed;
 use super::process::Process;
+use super::room::Room;
 use super::session::Session;
-use crate::config::{DEFAULT_IDLE_TIMEOUT, Secret};
+use crate::config::{DEFAULT_IDLE_TIMEOUT, Endpoint, Secret};
+use crate::discovery::Listed;
 use crate::webdriver::Error;
 
 /// How long a driver that was started ahead waits for the next create.
@@ -24,7 +27,6 @@ const SPARE_KEPT_FOR: Duration = Duration::from_secs(60);
 const UNNEEDED_LIMIT: Duration = Duration::from_secs(3600);
 const ANSWER_ARRIVES: Duration = Duration::from_secs(1);
 const UNQUIT_KEPT: usize = 1000;
-const UNLIMITED: u32 = 1 << 20;
 
 pub struct Policy {
     /// What callers must send in `X-Registration-Secret`.
@@ -32,19 +34,28 @@ pub struct Policy {
     pub max_sessions: Option<u32>,
     /// The longest that a browser may take to start.
     pub start_limit: Duration,
+    /// A session that is silent for this long ends, whether or not its slot is needed.
+    pub session_timeout: Option<Duration>,
+    pub drains_after: Option<u32>,
+    /// What links start with, in place of this machine's own address.
+    pub grid_url: Option<Endpoint>,
+    pub offers_cdp: bool,
+    pub offers_bidi: bool,
 }
 
-/// Is given the driver's program, the session's ID, and whether it was quit.
+/// Is given the driver's pool, the session's ID, and whether it was quit.
 type OnExit = Box<dyn Fn(&str, &str, bool) + Send + Sync>;
 
 pub struct Machine {
     pub installed: Installed,
+    pub room: Room,
+    /// How a router shows this node, while one does.
+    pub listed: Mutex<Option<Listed>>,
     pub(super) policy: Policy,
     pub(super) stopping: CancellationToken,
     sessions: Mutex<AHashMap<String, Arc<Session>>>,
     /// The last sessions to end without a quit. As on a driver, one may still follow.
     unquit: Mutex<VecDeque<String>>,
-    slots: Arc<Semaphore>,
     spares: Mutex<AHashMap<&'static str, Process>>,
     on_exit: Mutex<Option<OnExit>>,
 }
@@ -52,7 +63,8 @@ pub struct Machine {
 impl Machine {
     pub fn leak(installed: Installed, policy: Policy) -> &'static Self {
         Box::leak(Box::new(Self {
-            slots: Semaphore::new(policy.max_sessions.unwrap_or(UNLIMITED) as usize).into(),
+            room: Room::new(&installed.drivers, policy.max_sessions, policy.drains_after),
+            listed: Mutex::default(),
             installed,
             policy,
             stopping: CancellationToken::new(),
@@ -68,35 +80,21 @@ impl Machine {
         *self.on_exit.lock() = Some(Box::new(tell));
     }
 
-    fn capacity(&self) -> u32 {
-        self.policy.max_sessions.unwrap_or(UNLIMITED)
-    }
-
-    pub fn used(&self) -> u32 {
-        self.capacity() - self.slots.available_permits() as u32
-    }
-
-    pub(super) async fn take_slot(&self, may_wait: bool) -> Result<OwnedSemaphorePermit, Error> {
-        let slots = self.slots.clone();
-        let slot = if may_wait { slots.acquire_owned().await.ok() } else { slots.try_acquire_owned().ok() };
-        // A router knows a full pool by Selenwright's words.
-        slot.ok_or_else(|| Error::unknown(500, "Too Many Requests"))
-    }
-
     pub(super) fn start_driver(&self, driver: &Driver) -> std::io::Result<Process> {
-        let spare = self.spares.lock().remove(driver.family.program).filter(|spare| !spare.has_ended());
+        let spare = self.spares.lock().remove(&*driver.pool).filter(|spare| !spare.has_ended());
         spare.map_or_else(|| driver.spawn(&self.stopping), Ok)
     }
 
     /// Saves the next create the driver's start. Beside Firefox's own, geckodriver's is not worth it.
     pub(super) fn keep_spare(&'static self, driver: &'static Driver) {
-        let (mut spares, program) = (self.spares.lock(), driver.family.program);
+        let (mut spares, pool) = (self.spares.lock(), &*driver.pool);
         if driver.family.engine == Engine::Chromium
-            && !spares.contains_key(program)
+            && !spares.contains_key(pool)
+            && !self.room.draining.is_cancelled()
             && let Ok(spare) = driver.spawn(&self.stopping)
         {
             let folder = spare.folder.clone();
-            spares.insert(program, spare);
+            spares.insert(pool, spare);
             tokio::spawn(async move {
                 sleep(SPARE_KEPT_FOR).await;
                 self.spares.lock().retain(|_, spare| spare.folder != folder);
@@ -109,7 +107,7 @@ impl Machine {
         let session = Arc::new(session);
         self.sessions.lock().insert(session.id.clone(), session.clone());
         tokio::spawn(async move {
-            let (how, backend) = (session.process.ended().await, session.driver.family.program);
+            let (how, backend) = (session.process.ended().await, &*session.driver.pool);
             self.sessions.lock().remove(&session.id);
             if !session.process.is_stopped() {
                 // What it said last may hold a page's text.
@@ -141,38 +139,31 @@ impl Machine {
 
     /// For a node, whose router may be gone or may leave silent sessions alone.
     pub async fn end_silent_sessions(&self, is_leaving: bool) {
-        let is_needed = is_leaving || self.used() == self.capacity();
-        let is_due = |session: &&Arc<Session>| {
+        let is_needed = is_leaving || self.room.is_full();
+        let is_due = |session: &Arc<Session>| {
             let limit = if is_needed { DEFAULT_IDLE_TIMEOUT.max(session.idle_timeout) } else { UNNEEDED_LIMIT };
-            session.silence() >= limit.min(UNNEEDED_LIMIT)
+            session.silence() >= self.policy.session_timeout.unwrap_or(limit.min(UNNEEDED_LIMIT))
         };
-        let longest = self.sessions.lock().values().filter(is_due).max_by_key(|session| session.silence()).cloned();
-        if let Some(session) = longest {
+        let mut due: Vec<_> = self.sessions().into_iter().filter(is_due).collect();
+        due.sort_by_cached_key(|session| std::cmp::Reverse(session.silence()));
+        // One slot may be all that is needed.
+        due.truncate(if self.policy.session_timeout.is_some() { usize::MAX } else { 1 });
+        let end = async |session: &Arc<Session>| {
             session.process.end().await;
-            log::info!(backend = session.driver.family.program; "idle session ended");
-        }
+            log::info!(backend = &*session.driver.pool; "idle session ended");
+        };
+        join_all(due.iter().map(end)).await;
+    }
+
+    pub(super) fn sessions(&self) -> Vec<Arc<Session>> {
+        self.sessions.lock().values().cloned().collect()
     }
 
     /// Ends every browser, and waits until nothing is left of them.
     pub async fn stop(&self) {
         self.stopping.cancel();
         let spares = std::mem::take(&mut *self.spares.lock());
-        futures_util::future::join_all(spares.values().map(Process::end)).await;
-        let _ = self.slots.acquire_many(self.capacity()).await;
-    }
-
-    /// As a driver gives it and, if there is a limit to tell of, as Selenwright does.
-    pub(super) fn status(&self, browsers: impl Iterator<Item = (&'static str, &'static str)>) -> Value {
-        let mut status = json!({"value": {"ready": true, "message": ""}});
-        if let Some(total) = self.policy.max_sessions {
-            (status["total"], status["used"], status["browsers"]) = (total.into(), self.used().into(), json!({}));
-            let sessions = self.sessions.lock();
-            for (name, version) in browsers {
-                let of_it = sessions.values().filter(|session| session.driver.family.names[0] == name);
-                let listed: Vec<_> = of_it.map(|session| json!({"id": session.id})).collect();
-                status["browsers"][name] = json!({version: {"gridlane": {"count": listed.len(), "sessions": listed}}});
-            }
-        }
-        status
+        join_all(spares.values().map(Process::end)).await;
+        self.room.close().await;
     }
 }

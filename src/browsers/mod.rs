@@ -4,18 +4,26 @@
 
 mod body;
 mod create;
+mod driver;
+mod family;
 mod files;
 mod hop;
 mod installed;
 pub mod keeper;
+mod launch_options;
 mod machine;
 mod playwright;
 mod process;
+mod room;
 mod routes;
 mod session;
+mod status;
+mod stereotype;
 mod upload;
 mod wanted;
 
+pub use driver::{Driver, Sought};
+pub use family::{Engine, FAMILIES, Family};
 pub use installed::{Installed, PLAYWRIGHT};
 pub use machine::{Machine, Policy};
 pub use routes::serve;

@@ -11,14 +11,14 @@ use tokio::time::timeout;
 use url::Url;
 
 use super::body;
+use super::driver::Driver;
 use super::files::{Files, MAX_BODY};
 use super::hop::{self, Reply, json_reply};
-use super::installed::Driver;
 use super::process::Process;
 use crate::backend::WATCHER;
 use crate::observe::clock::{AtomicMoment, Moment};
-use crate::webdriver::Error;
 use crate::webdriver::command::{MAX_REWRITTEN, lists_no_window};
+use crate::webdriver::{Error, session_event};
 
 /// After this, a browser that was asked to quit is killed.
 const QUIT_LIMIT: Duration = Duration::from_secs(5);
@@ -68,6 +68,10 @@ impl Session {
         let route = rest.split('?').next().unwrap_or_default().trim_end_matches('/');
         match (&method, route) {
             (&Method::POST, "/se/file" | "/file") => return self.files.upload(folder, incoming).await,
+            (&Method::POST, session_event::ROUTE) => {
+                let event = body::read(incoming, session_event::MAX_BODY).await?;
+                return session_event::acknowledge(&event).map(|reply| json_reply(&reply));
+            }
             (&Method::DELETE, "") => {
                 // A task of its own, as the browser must go even if the client does.
                 let _ = tokio::join!(tokio::spawn(self.quit()), body::discard(incoming));

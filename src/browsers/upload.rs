@@ -1,11 +1,13 @@
-//! An upload as Selenium's clients send it: a ZIP archive of one file, in base64, in JSON. None of it is held in memory.
+//! An upload as Selenium's clients send it: a ZIP archive of one file or folder, in base64, in JSON. None of it is held in memory.
 
 use std::cell::Cell;
 use std::fs::{self, File};
+use std::io::ErrorKind::{AlreadyExists, InvalidFilename, NotADirectory};
 use std::io::{self, BufRead, BufReader, BufWriter, Read, Seek, SeekFrom, Write};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use ahash::AHashSet;
 use base64::prelude::BASE64_STANDARD;
 use base64::read::DecoderReader;
 use zip::ZipArchive;
@@ -19,6 +21,10 @@ pub const MAX_FILE: u64 = 256 << 20;
 const MAX_OF_SESSION: u64 = 2 << 30;
 /// Its list of entries is parsed whole before they can be counted.
 const MAX_DIRECTORY: u64 = 1 << 20;
+const MAX_ENTRIES: usize = 10_000;
+const MAX_DEPTH: usize = 32;
+/// What each file or folder takes of the disk at least.
+const ENTRY_COST: u64 = 4096;
 const BUFFER: usize = 64 << 10;
 
 /// `stored` is how much the session has uploaded.
@@ -132,61 +138,97 @@ impl<R: Seek> Seek for Metered<'_, R> {
     }
 }
 
+fn unreadable(why: impl std::fmt::Display) -> Error {
+    Error::invalid(format!("file is not a ZIP archive that can be read: {why}"))
+}
+
 fn unpack(archive: impl Read + Seek, session: &Path, stored: &AtomicU64) -> Result<PathBuf, Error> {
     let left = Cell::new(MAX_DIRECTORY);
-    let unreadable = |why: String| match left.get() {
-        0 => Error::invalid(format!(
-            "the archive must hold one file, but its directory is over {} MiB",
-            MAX_DIRECTORY >> 20
-        )),
-        _ => Error::invalid(format!("file is not a ZIP archive that can be read: {why}")),
-    };
-    let mut archive =
-        ZipArchive::new(Metered { inner: archive, left: &left }).map_err(|error| unreadable(error.to_string()))?;
+    let mut archive = ZipArchive::new(Metered { inner: archive, left: &left }).map_err(|error| match left.get() {
+        0 => Error::invalid(format!("the archive's directory is over {} MiB", MAX_DIRECTORY >> 20)),
+        _ => unreadable(error),
+    })?;
     left.set(u64::MAX);
-    if archive.len() != 1 {
-        return Err(Error::invalid(format!("the archive must hold one file, but has {} entries", archive.len())));
-    }
-    let mut entry = archive.by_index(0).map_err(|error| unreadable(error.to_string()))?;
-    let name = file_name(&String::from_utf8_lossy(entry.name_raw()))?;
-    let stated = entry.size();
-    if !entry.is_file() {
-        return Err(Error::invalid("the archive must hold a file, not a link or a folder"));
-    } else if stated > MAX_FILE {
-        return Err(too_large("the unpacked file"));
-    } else if stated > MAX_OF_SESSION.saturating_sub(stored.load(Relaxed)) {
+    let (paths, size) = survey(&mut archive)?;
+    if size > MAX_OF_SESSION.saturating_sub(stored.load(Relaxed)) {
         return Err(Error::invalid(format!("a session may upload {} GiB in all", MAX_OF_SESSION >> 30)));
     }
     // A folder for each, so that two uploads may have one name.
     let folder = session.join(format!("upload-{:08x}", rand::random::<u32>()));
     fs::create_dir(&folder).map_err(disk)?;
-    let path = folder.join(name);
-    let written = File::create_new(&path).map_err(disk).and_then(|file| {
-        let mut file = BufWriter::with_capacity(BUFFER, file);
-        // The size that an archive states may be false.
-        match io::copy(&mut (&mut entry).take(stated + 1), &mut file).and_then(|size| file.flush().map(|()| size)) {
-            Ok(size) if size > stated => Err(unreadable("its file is larger than it says".into())),
-            Ok(size) => Ok(stored.fetch_add(size, Relaxed)),
-            Err(error) if error.raw_os_error().is_some() => Err(disk(error)),
-            Err(error) => Err(unreadable(error.to_string())),
+    let written = paths.iter().enumerate().try_for_each(|(at, path)| write_entry(&mut archive, at, &folder.join(path)));
+    written.inspect_err(|_| drop(fs::remove_dir_all(&folder)))?;
+    stored.fetch_add(size, Relaxed);
+    Ok(paths[0].iter().take(1).fold(folder, |folder, top| folder.join(top)))
+}
+
+/// The path of each entry, of which there is at least one, and what they will take of the disk.
+fn survey(archive: &mut ZipArchive<impl Read + Seek>) -> Result<(Vec<PathBuf>, u64), Error> {
+    if !(1..=MAX_ENTRIES).contains(&archive.len()) {
+        return Err(Error::invalid(format!(
+            "the archive must have 1 to {MAX_ENTRIES} entries, but has {}",
+            archive.len()
+        )));
+    }
+    let (mut paths, mut made, mut size) = (Vec::<PathBuf>::new(), AHashSet::new(), 0u64);
+    for at in 0..archive.len() {
+        let entry = archive.by_index_raw(at).map_err(unreadable)?;
+        let path = inner_path(&String::from_utf8_lossy(entry.name_raw()))?;
+        size = size.saturating_add(entry.size());
+        made.extend(path.ancestors().map(|above| ahash::RandomState::with_seed(0).hash_one(above)));
+        if entry.is_symlink() {
+            return Err(Error::invalid("the archive must hold files and folders, not a link"));
+        } else if paths.first().is_some_and(|first| first.iter().next() != path.iter().next()) {
+            return Err(Error::invalid("the archive must hold one file or one folder, but has several"));
+        } else if size > MAX_FILE {
+            return Err(too_large("the unpacked upload"));
+        } else if made.len() > MAX_ENTRIES + 1 {
+            return Err(Error::invalid(format!("the archive must hold at most {MAX_ENTRIES} files and folders")));
         }
-    });
-    written.map(|_| path).inspect_err(|_| drop(fs::remove_dir_all(&folder)))
+        paths.push(path);
+    }
+    let beyond_one = (made.len() as u64).saturating_sub(2);
+    Ok((paths, size + ENTRY_COST * beyond_one))
+}
+
+fn write_entry(archive: &mut ZipArchive<impl Read + Seek>, at: usize, path: &Path) -> Result<(), Error> {
+    let mut entry = archive.by_index(at).map_err(unreadable)?;
+    let (stated, is_folder) = (entry.size(), entry.is_dir());
+    let failed = |error: io::Error| match error.kind() {
+        AlreadyExists | NotADirectory | InvalidFilename => {
+            Error::invalid("a path in the archive is there twice, or is too long")
+        }
+        _ if error.raw_os_error().is_some() => disk(error),
+        _ => unreadable(error),
+    };
+    fs::create_dir_all(path.parent().filter(|_| !is_folder).unwrap_or(path)).map_err(failed)?;
+    if is_folder {
+        return Ok(());
+    }
+    let mut file = BufWriter::with_capacity(BUFFER, File::create_new(path).map_err(failed)?);
+    // The size that an archive states may be false.
+    match io::copy(&mut (&mut entry).take(stated + 1), &mut file).map_err(failed)? {
+        size if size > stated => Err(unreadable("its file is larger than it says")),
+        _ => file.flush().map_err(failed),
+    }
 }
 
 pub fn too_large(what: &str) -> Error {
     Error::invalid(format!("{what} is larger than {} MiB", MAX_FILE >> 20))
 }
 
-/// The last part of a path in an archive.
-fn file_name(path: &str) -> Result<String, Error> {
-    let mut parts = path.split(['/', '\\']);
-    if path.starts_with(['/', '\\']) || parts.clone().any(|part| part == "..") {
-        return Err(Error::invalid(format!("the path {:?} in the archive climbs out of its folder", clip(path, 200))));
+/// A path in an archive, which leads nowhere but down.
+fn inner_path(path: &str) -> Result<PathBuf, Error> {
+    let parts: Vec<_> = path.split(['/', '\\']).filter(|part| !matches!(*part, "" | ".")).take(MAX_DEPTH + 1).collect();
+    if path.starts_with(['/', '\\']) || parts.contains(&"..") {
+        Err(Error::invalid(format!("the path {:?} in the archive climbs out of its folder", clip(path, 200))))
+    } else if parts.len() > MAX_DEPTH {
+        Err(Error::invalid(format!("a path in the archive is over {MAX_DEPTH} folders deep")))
+    } else if parts.is_empty() || parts.iter().any(|part| part.len() > 255 || part.contains('\0')) {
+        Err(Error::invalid("each file and folder in the archive must have a name of 1 to 255 bytes"))
+    } else {
+        Ok(parts.into_iter().collect())
     }
-    let is_plain = |name: &&str| (1..=255).contains(&name.len()) && *name != "." && !name.contains('\0');
-    let name = parts.next_back().filter(is_plain);
-    name.map(Into::into).ok_or_else(|| Error::invalid("the archive must hold a file with a name of 1 to 255 bytes"))
 }
 
 #[cfg(test)]
@@ -214,7 +256,7 @@ mod tests {
             fs::create_dir(&session).unwrap();
             if let Ok(path) = unpack(Cursor::new(packed(&name, b"text")), &session, &0.into()) {
                 prop_assert_eq!(path.canonicalize().unwrap().ancestors().nth(2).map(Path::to_owned), session.canonicalize().ok());
-                prop_assert_eq!(fs::read(path).unwrap(), b"text");
+                prop_assert!(path.is_dir() || fs::read(path).unwrap() == b"text");
             } else {
                 prop_assert_eq!(fs::read_dir(&session).unwrap().count(), 0);
             }

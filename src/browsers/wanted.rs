@@ -6,53 +6,63 @@ use std::time::Duration;
 use bytes::Bytes;
 use serde_json::{Value, json};
 
-use super::installed::{Engine, Family};
-use crate::webdriver::capabilities::{Reading, Spelling, merge, parse};
+use super::driver::{DOWNLOADS_ENABLED, Driver};
+use super::family::Engine;
+use super::stereotype;
+use crate::webdriver::capabilities::{Reading, Requested, Spelling, merge, parse};
 use crate::webdriver::{Error, with_members};
 
-pub const DOWNLOADS_ENABLED: &str = "se:downloadsEnabled";
-
 pub struct Wanted {
-    /// Its place among the families that were offered.
-    pub driver: usize,
     pub keeps_downloads: bool,
     /// Zero unless it asked for one.
     pub idle_timeout: Duration,
-    family: &'static Family,
-    /// One JSON object, in pieces.
-    capabilities: Vec<Bytes>,
-    is_legacy: bool,
+    body: Bytes,
+    requested: Requested,
 }
 
 impl Wanted {
-    pub fn read(body: &Bytes, families: &[&'static Family]) -> Result<Self, Error> {
-        let alternatives = parse(body, Reading::W3c, &[DOWNLOADS_ENABLED.into()], false).map_err(Error::invalid)?;
-        let served = alternatives.iter().find_map(|requested| {
-            let is_any = requested.is_device || requested.browser.is_empty();
-            Some((requested, families.iter().position(|family| is_any || family.names.contains(&&*requested.browser))?))
+    /// With the drivers that can serve it, of which there is at least one.
+    pub fn read<'a>(body: Bytes, drivers: &[&'a Driver]) -> Result<(Self, Vec<&'a Driver>), Error> {
+        let has_stereotypes = drivers.iter().any(|driver| driver.stereotype.is_some());
+        let alternatives = parse(&body, Reading::W3c, &[DOWNLOADS_ENABLED.into()], has_stereotypes);
+        let served = alternatives.map_err(Error::invalid)?.into_iter().find_map(|requested| {
+            let fitting: Vec<_> = drivers.iter().copied().filter(|driver| driver.serves(&requested)).collect();
+            (!fitting.is_empty()).then_some((requested, fitting))
         });
         // A router knows these words of Selenwright's, and tries another pool.
-        let (requested, driver) = served.ok_or_else(|| Error::invalid("Requested environment is not available"))?;
-        Ok(Self {
-            driver,
-            keeps_downloads: requested.selectors.iter().any(|wish| wish.scalar == true),
-            idle_timeout: requested.idle_timeout.unwrap_or_default(),
-            family: families[driver],
-            capabilities: merge(body, requested, &Spelling::default()).unwrap_or_default(),
-            is_legacy: requested.is_legacy,
-        })
+        let (requested, fitting) = served.ok_or_else(|| Error::invalid("Requested environment is not available"))?;
+        let keeps_downloads = requested.selectors.iter().any(|wish| wish.scalar == true);
+        Ok((
+            Self { keeps_downloads, idle_timeout: requested.idle_timeout.unwrap_or_default(), body, requested },
+            fitting,
+        ))
     }
 
-    pub fn into_body(self, downloads: Option<&Path>) -> Vec<Bytes> {
-        let Self { family, mut capabilities, is_legacy, .. } = self;
+    pub fn into_body(self, driver: &Driver, downloads: Option<&Path>, offers_bidi: bool) -> Result<Vec<Bytes>, Error> {
+        let (Self { body, requested, .. }, family) = (self, driver.family);
+        let merged = |spelling| merge(&body, &requested, &spelling).unwrap_or_default();
+        let mut capabilities = match &driver.stereotype {
+            None => merged(Spelling::default()),
+            Some(own) => {
+                let name = family.names.iter().find(|name| driver.names()[0] == **name).unwrap_or(&family.names[0]);
+                let (name, version, platform) = (Some((*name).into()), Some(String::new()), Some(String::new()));
+                let asked = merged(Spelling { name, version, platform, ..Spelling::default() }).concat();
+                vec![stereotype::add(asked.into(), own, family)?]
+            }
+        };
         if let Some(folder) = downloads {
             // Options of the wrong type are left for the driver to refuse.
             let preferences = preferences(family.engine, &folder.to_string_lossy());
             capabilities = with_members(&capabilities.concat().into(), &[family.options_key, "prefs"], &preferences);
         }
-        let (before, after) =
-            if is_legacy { (r#"{"desiredCapabilities":"#, "}") } else { (r#"{"capabilities":{"firstMatch":["#, "]}}") };
-        [vec![before.into()], capabilities, vec![after.into()]].concat()
+        if !offers_bidi {
+            capabilities = with_members(&capabilities.concat().into(), &[], &[("webSocketUrl", Value::Null)]);
+        }
+        let (before, after) = match requested.is_legacy {
+            true => (r#"{"desiredCapabilities":"#, "}"),
+            false => (r#"{"capabilities":{"firstMatch":["#, "]}}"),
+        };
+        Ok([vec![before.into()], capabilities, vec![after.into()]].concat())
     }
 }
 
@@ -74,11 +84,16 @@ fn preferences(engine: Engine, folder: &str) -> Vec<(&'static str, Value)> {
 /// The driver gets one set of capabilities, of about the size that was sent.
 #[cfg(any(test, fuzzing))]
 pub fn fuzz_standalone_create(bytes: &[u8]) {
-    let families: Vec<_> = super::installed::FAMILIES.iter().collect();
-    let Ok(wanted) = Wanted::read(&Bytes::copy_from_slice(bytes), &families) else { return };
-    let (key, is_legacy) = (wanted.family.options_key, wanted.is_legacy);
-    let body = wanted.into_body(Some(Path::new("/down\"loads"))).concat();
-    assert!(body.len() <= 256 + bytes.len());
+    use super::family::FAMILIES;
+    let own = json!({"browserName": "firefox", "a:b": 1, "moz:firefoxOptions": {"binary": "/f", "args": ["-a"], "prefs": {"a": 1}}});
+    let configured = Driver::unfound(&FAMILIES[1], own.as_object().cloned().map(Into::into));
+    let drivers: Vec<_> = [configured].into_iter().chain(FAMILIES.iter().map(|it| Driver::unfound(it, None))).collect();
+    let Ok((wanted, fitting)) = Wanted::read(Bytes::copy_from_slice(bytes), &Vec::from_iter(&drivers)) else { return };
+    let (key, is_legacy) = (fitting[0].family.options_key, wanted.requested.is_legacy);
+    let Ok(body) = wanted.into_body(fitting[0], Some(Path::new("/down\"loads")), true) else { return };
+    let body = body.concat();
+    // A number that is parsed may be written longer.
+    assert!(body.len() <= 512 + bytes.len() * if fitting[0].stereotype.is_some() { 6 } else { 1 });
     serde_json::from_slice::<serde::de::IgnoredAny>(&body).unwrap();
     if let Ok(sent) = serde_json::from_slice::<Value>(&body) {
         let set = if is_legacy { &sent["desiredCapabilities"] } else { &sent["capabilities"]["firstMatch"][0] };

@@ -5,11 +5,10 @@ use std::path::PathBuf;
 use std::time::Duration;
 
 use super::process::{catch_signals, print, serve, summary};
-use super::selenium_flags::{LOG_LEVEL, SeleniumFlags};
+use super::selenium::{HUB, SeleniumFlags, gather};
 use super::serving::{DEFAULTS, Defaults, Serving};
 use super::syntax::booleans;
-use crate::config::{HubSettings, Loader, Secret, Source, parse_endpoint};
-use crate::observe::logging::{Format, check_filters};
+use crate::config::{HubSettings, Loader, Source};
 use crate::server::{Address, Options};
 
 /// A node may have to pull a container's image first. Selenium's hub waits this long for it.
@@ -18,7 +17,7 @@ const ATTEMPT_TIMEOUT: Duration = Duration::from_secs(180);
 #[derive(clap::Args)]
 #[command(mut_args = booleans(&["check", "version", "proxy_from_env"]))]
 pub struct Args {
-    /// A router.json, or Selenium's settings in a file that ends in .toml. It may be repeated
+    /// A router.json, or Selenium's settings in TOML or JSON. It may be repeated
     #[arg(long, value_name = "FILE")]
     config: Vec<PathBuf>,
 
@@ -38,23 +37,29 @@ pub struct Args {
     serving: Serving,
 
     #[command(flatten)]
-    selenium: SeleniumFlags,
+    selenium: SeleniumFlags<HUB>,
 }
 
-pub async fn run(
-    Args { config, check, version, proxy_from_env, mut serving, mut selenium }: Args,
-) -> Result<(), String> {
+pub async fn run(Args { config, check, version, proxy_from_env, mut serving, selenium }: Args) -> Result<(), String> {
     if version {
         return print(env!("CARGO_PKG_VERSION"));
     }
     let signals = catch_signals()?;
-    let (tomls, mut others): (Vec<_>, Vec<_>) =
-        config.into_iter().partition(|path| path.extension().is_some_and(|end| end.eq_ignore_ascii_case("toml")));
-    tomls.iter().try_for_each(|path| selenium.add_toml(path))?;
-    let mut warnings = Vec::from_iter(selenium.check()?);
-    fill_in(&mut serving, &selenium)?;
+    let (selenium, config) = gather(selenium, [("log-level", serving.log_level.clone())], config)?;
+    selenium.fill_in(&mut serving, DEFAULTS.listen)?;
     let (options, settings) = serving.resolve(Defaults { attempt_timeout: ATTEMPT_TIMEOUT, ..DEFAULTS })?;
-    let source = Source { config: others.pop(), ggr: None, hub: Some(hub_settings(&selenium)?), proxy_from_env };
+    let hub = HubSettings {
+        access: selenium.access()?,
+        secret: selenium.secret()?,
+        publish: selenium.bus("publish-events")?,
+        subscribe: selenium.bus("subscribe-events")?,
+        check_nodes_every: selenium.seconds("healthcheck-interval")?,
+        selector: selenium.selector()?,
+        tls_files: serving.tls_files(),
+        certificate: None,
+    };
+    let (source, mut warnings) =
+        (Source { config, ggr: None, hub: Some(hub), proxy_from_env }, Vec::from_iter(selenium.warning()));
 
     let mut loader = Loader::new(source);
     let loaded = loader.load().map_err(|problems| problems.to_string())?;
@@ -72,74 +77,5 @@ pub async fn run(
         return print(&summary(&loaded));
     }
     drop(loaded);
-    let log_file = selenium.text("log").map(PathBuf::from);
-    serve(signals, Options { warnings, log_file, ..options }, settings, loader).await
-}
-
-/// Gridlane's own flags win over Selenium's that mean the same.
-fn fill_in(serving: &mut Serving, selenium: &SeleniumFlags) -> Result<(), String> {
-    let port = selenium.parsed("port", "a port", |text| text.parse::<u16>().ok())?.unwrap_or(4444);
-    let binds_host = selenium.switch("bind-host")?.unwrap_or(true);
-    let host = selenium.text("host").filter(|_| binds_host).unwrap_or_default();
-    let address = format!("{host}:{port}").parse().map_err(|_| "--host must be a name or an address")?;
-    serving.listen.get_or_insert(address);
-
-    let files = ["https-certificate", "https-private-key"].map(|name| selenium.text(name).map(PathBuf::from));
-    match files {
-        [Some(_), None] | [None, Some(_)] => {
-            return Err("--https-certificate and --https-private-key go together".into());
-        }
-        [certificate, key] if serving.tls_cert.is_none() => (serving.tls_cert, serving.tls_key) = (certificate, key),
-        _ => {}
-    }
-    if selenium.switch("structured-logs")? == Some(true) {
-        serving.log_format.get_or_insert(Format::Json);
-    }
-    let level = serving.log_level.as_deref().or(selenium.text(LOG_LEVEL.0)).map(|level| match &*level.to_uppercase() {
-        "SEVERE" => "error",
-        "WARNING" => "warn",
-        "CONFIG" => "info",
-        "FINE" => "debug",
-        "FINER" | "FINEST" | "ALL" => "trace",
-        _ => level,
-    });
-    serving.log_level = level.map(check_filters).transpose()?;
-    Ok(())
-}
-
-fn hub_settings(selenium: &SeleniumFlags) -> Result<HubSettings, String> {
-    let seconds = |name| {
-        let parse = |text: &str| text.parse::<u32>().ok().filter(|seconds| *seconds > 0);
-        Ok::<_, String>(
-            selenium.parsed(name, "a number of seconds", parse)?.map(|seconds| Duration::from_secs(seconds.into())),
-        )
-    };
-    let bus = |name| {
-        selenium.parsed(name, "an address such as tcp://*:4442", |text| {
-            let address = text.strip_prefix("tcp://")?.trim_start_matches('*');
-            address.parse::<Address>().ok().map(|_| address.to_owned())
-        })
-    };
-    let in_header = |text: &str| http::HeaderValue::from_bytes(text.as_bytes()).ok().map(|_| text.to_owned());
-    let user = match (selenium.parsed("username", "printable text", in_header)?, selenium.text("password")) {
-        (Some(name), Some(password)) => Some((name, Secret::new(password))),
-        (None, None) => None,
-        _ => return Err(format!("{} and {} go together", selenium.named("username"), selenium.named("password"))),
-    };
-    Ok(HubSettings {
-        secret: selenium.parsed("registration-secret", "printable text", in_header)?.map(Secret::new),
-        publish: bus("publish-events")?,
-        subscribe: bus("subscribe-events")?,
-        check_nodes_every: seconds("healthcheck-interval")?,
-        queue_timeout: seconds("session-request-timeout")?,
-        hold_unmatched: selenium.switch("reject-unsupported-caps")?.map(|rejects| !rejects),
-        user,
-        public_url: selenium.parsed("external-url", "an http or https URL", |text| parse_endpoint(text).ok())?,
-        sub_path: selenium.parsed("sub-path", "a path", |text| {
-            Some(parse_endpoint(&format!("http://hub/{}", text.trim_start_matches('/'))).ok()?.path)
-        })?,
-        allows_any_origin: selenium.switch("allow-cors")?.unwrap_or_default(),
-        admits_any_page: selenium.switch("relax-checks")?.unwrap_or_default(),
-        hides_console: selenium.switch("disable-ui")?.unwrap_or_default(),
-    })
+    serve(signals, Options { warnings, ..options }, settings, loader).await
 }

@@ -5,7 +5,7 @@ mod hub;
 mod node;
 mod ping;
 mod process;
-mod selenium_flags;
+mod selenium;
 mod serving;
 mod standalone;
 mod syntax;
@@ -17,7 +17,7 @@ use clap::{CommandFactory, Parser};
 use flags::{Command, Flags};
 use process::{catch_signals, print, summary};
 #[cfg(any(test, fuzzing))]
-pub use selenium_flags::fuzz_toml;
+pub use selenium::fuzz_files;
 
 use crate::browsers::keeper;
 use crate::config::Loader;

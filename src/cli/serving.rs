@@ -36,9 +36,12 @@ pub struct Serving {
     #[arg(long, value_name = "DURATION", value_parser = positive_duration)]
     session_attempt_timeout: Option<Duration>,
 
-    /// The longest that a command may take
-    #[arg(long, value_name = "DURATION", value_parser = positive_duration, default_value = "5m")]
-    proxy_timeout: Duration,
+    /// The longest that a command may take [default: 5m]
+    #[arg(long, value_name = "DURATION", value_parser = positive_duration)]
+    proxy_timeout: Option<Duration>,
+
+    #[arg(skip)]
+    pub log_file: Option<PathBuf>,
 
     /// The form of log lines [default: text]
     #[arg(long, value_name = "FORMAT")]
@@ -107,7 +110,13 @@ pub struct Defaults {
 pub const DEFAULTS: Defaults =
     Defaults { listen: ":4444", graceful_period: Duration::from_secs(15), attempt_timeout: Duration::from_secs(30) };
 
+const PROXY_TIMEOUT: Duration = Duration::from_secs(300);
+
 impl Serving {
+    pub fn tls_files(&self) -> Option<(PathBuf, PathBuf)> {
+        self.tls_cert.clone().zip(self.tls_key.clone())
+    }
+
     /// Reads the files and secrets that the flags name.
     pub fn resolve(&self, defaults: Defaults) -> Result<(Options, Settings), String> {
         if let Some(socket) = &self.upgrade_socket
@@ -115,8 +124,7 @@ impl Serving {
         {
             return Err(format!("-upgrade-socket {}: its directory does not exist", socket.display()));
         }
-        let certificate =
-            self.tls_cert.clone().zip(self.tls_key.clone()).map(|(cert, key)| Certificate::load(cert, key));
+        let certificate = self.tls_files().map(|(cert, key)| Certificate::load(cert, key));
         let cores = || std::thread::available_parallelism().map_or(1, NonZero::get);
         let options = Options {
             listen: self.listen.clone().map_or_else(|| defaults.listen.parse(), Ok)?,
@@ -124,7 +132,7 @@ impl Serving {
             certificate: certificate.transpose()?,
             threads: self.threads.map_or_else(cores, usize::from),
             log_format: self.log_format.unwrap_or(logging::Format::Text),
-            log_file: None,
+            log_file: self.log_file.clone(),
             log_filters: self.log_level.clone(),
             warnings: Vec::new(),
             reload_on_sighup: self.reload_on_sighup,
@@ -136,7 +144,8 @@ impl Serving {
         let salt = self.route_salt.as_deref().map(Secret::resolve).transpose();
         let settings = Settings {
             attempt_timeout: self.session_attempt_timeout.unwrap_or(defaults.attempt_timeout),
-            proxy_timeout: self.proxy_timeout,
+            proxy_timeout: self.proxy_timeout.unwrap_or(PROXY_TIMEOUT),
+            are_timeouts_given: (self.session_attempt_timeout.is_some(), self.proxy_timeout.is_some()),
             route_salt: salt.map_err(|why| format!("-route-salt {why}"))?,
             long_tokens: self.route_token_length,
             data_path: self.data_path,

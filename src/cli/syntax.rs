@@ -10,8 +10,13 @@ pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsStri
         let mut flags = command.get_subcommands().chain([command]).flat_map(Command::get_arguments);
         let may_be_bare = |flag: &Arg| flag.get_num_args().is_some_and(|values| values.min_values() == 0);
         let is_next_a_flag = next.as_encoded_bytes().starts_with(b"-");
+        // A joined value would be its only one.
+        let takes_many = |flag: &Arg| flag.get_num_args().is_some_and(|values| values.max_values() > 1);
         flags.any(|flag| {
-            flag.get_long() == Some(name) && !flag.is_require_equals_set() && !(may_be_bare(flag) && is_next_a_flag)
+            flag.get_long() == Some(name)
+                && !flag.is_require_equals_set()
+                && !takes_many(flag)
+                && !(may_be_bare(flag) && is_next_a_flag)
         })
     };
     let mut words = words.into_iter().peekable();

@@ -1,10 +1,13 @@
 //! What the flags of `gridlane hub` add to its config.
 
+use std::path::PathBuf;
 use std::time::Duration;
 
-use super::model::{Config, Console, Dialect, Endpoint, Password, QueuePolicy, User};
-use super::registration::BusAddresses;
+use super::access::Access;
+use super::model::{Config, Dialect, Overview, QueuePolicy, User};
+use super::registration::{BusAddresses, Selector};
 use super::secret::Secret;
+use super::tls::SharedCertificate;
 
 /// Selenium's own queue has no limit.
 const MAX_WAITING: usize = 10_000;
@@ -12,68 +15,48 @@ const MAX_WAITING: usize = 10_000;
 /// `None` leaves a setting to the config file, or else to Selenium's default.
 #[derive(Clone, Debug, Default)]
 pub struct HubSettings {
+    pub access: Access,
     pub secret: Option<Secret>,
     pub publish: Option<String>,
     pub subscribe: Option<String>,
     pub check_nodes_every: Option<Duration>,
-    pub queue_timeout: Option<Duration>,
-    pub hold_unmatched: Option<bool>,
-    pub user: Option<(String, Secret)>,
-    pub public_url: Option<Endpoint>,
-    pub sub_path: Option<String>,
-    pub allows_any_origin: bool,
-    pub admits_any_page: bool,
-    pub hides_console: bool,
+    pub selector: Selector,
+    /// The certificate's and the key's.
+    pub tls_files: Option<(PathBuf, PathBuf)>,
+    /// As of the last load.
+    pub certificate: Option<SharedCertificate>,
 }
 
 impl HubSettings {
-    pub(super) fn apply(self, config: &mut Config, has_file: bool) {
-        let console = if self.hides_console {
-            Console::Off
-        } else if has_file {
-            Console::Admin
-        } else {
-            Console::Users
-        };
-        config.dialect = Dialect::Hub { console };
-
+    pub(super) fn apply(&mut self, config: &mut Config, has_file: bool) -> Result<(), String> {
+        if let Some((cert, key)) = &self.tls_files {
+            self.certificate = Some(SharedCertificate::load((cert, key), self.certificate.as_ref())?);
+        }
+        let Self { access, secret, publish, subscribe, check_nodes_every, selector, certificate, .. } = self.clone();
+        config.dialect =
+            Dialect::Hub { overview: if has_file || access.hides_console { Overview::Admin } else { Overview::Users } };
         config.history.get_or_insert_default();
 
         let registration = config.registration.get_or_insert_default();
         let bus = registration.event_bus.take();
         let bus = bus.unwrap_or(BusAddresses { publish: ":4442".into(), subscribe: ":4443".into() });
         registration.event_bus = Some(BusAddresses {
-            publish: self.publish.unwrap_or(bus.publish),
-            subscribe: self.subscribe.unwrap_or(bus.subscribe),
+            publish: publish.unwrap_or(bus.publish),
+            subscribe: subscribe.unwrap_or(bus.subscribe),
         });
-        registration.secret = self.secret.unwrap_or(registration.secret.clone());
-        registration.check_nodes_every = self.check_nodes_every.unwrap_or(registration.check_nodes_every);
+        registration.secret = secret.unwrap_or(registration.secret.clone());
+        registration.check_nodes_every = check_nodes_every.unwrap_or(registration.check_nodes_every);
+        (registration.selector, registration.certificate) = (selector, certificate);
 
         let written = |key| config.sanitized["queue"].get(key).is_some_and(|value| !value.is_null());
-        let (queue, holds) = (config.queue.unwrap_or_default(), !written("hold_unmatched"));
+        let queue = config.queue.unwrap_or_default();
         config.queue = Some(QueuePolicy {
-            timeout: self.queue_timeout.unwrap_or(queue.timeout),
             max_waiting: if written("max_waiting") { queue.max_waiting } else { MAX_WAITING },
-            hold_unmatched: self.hold_unmatched.unwrap_or(holds || queue.hold_unmatched),
+            hold_unmatched: !written("hold_unmatched") || queue.hold_unmatched,
             ..queue
         });
-
-        let unlimited = |name: &str| User::unlimited(name, config.admin_catalog.clone());
-        if let Some((name, password)) = self.user {
-            let listed = config.users.iter().position(|user| user.name == name).map(|at| config.users.remove(at));
-            let user = listed.unwrap_or_else(|| unlimited(&name));
-            config.users.push(User { password: Some(Password::Plain(password)), ..user });
-        } else if config.users.is_empty() && config.guest.is_none() {
-            config.guest = Some(unlimited("guest"));
-        }
-
-        config.public_url = self.public_url.or(config.public_url.take());
-        let in_url = config.public_url.as_ref().map(|url| url.path.clone());
-        config.sub_path = self.sub_path.or(in_url).unwrap_or_default();
-        config.public_url.iter_mut().for_each(|url| url.path.clone_from(&config.sub_path));
-        config.admits_any_page = self.admits_any_page;
-        if self.allows_any_origin {
-            config.allowed_origins.get_or_insert_default().push("*".into());
-        }
+        let guest = User::unlimited("guest", config.admin_catalog.clone());
+        access.apply(config, guest);
+        Ok(())
     }
 }

@@ -32,9 +32,9 @@ impl Loader {
     }
 
     pub fn load(&mut self) -> Result<Config, Problems> {
-        if let Some(hub) = self.hub.clone() {
+        if let Some(hub) = &mut self.hub {
             let mut config = json::load_for_hub(self.config.as_deref())?;
-            hub.apply(&mut config, self.config.is_some());
+            hub.apply(&mut config, self.config.is_some())?;
             return Ok(self.with_proxies(config)?);
         }
         let config = match (self.config.as_deref(), &mut self.ggr) {

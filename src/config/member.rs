@@ -1,15 +1,16 @@
 //! A pool that was found or has registered itself. The serialized forms are stored in Redis and handed over in upgrades.
 
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::address::parse_endpoint;
 use super::json::{OfferedBrowser, read_registered};
-use super::model::{Config, Endpoint, HealthPolicy, Pool};
-use super::registration::Discover;
+use super::model::{Config, Dialect, Endpoint, HealthPolicy, Pool, Standing, Stereotype};
+use super::registration::{Discover, Selector};
 use crate::kinds::SELENIUM_NODE;
 
 const NODE_HEALTH: HealthPolicy =
@@ -49,9 +50,10 @@ pub struct Node {
     pub os: [String; 3],
     /// Each stereotype, with the IDs of its slots.
     pub slots: Vec<(Stereotype, Vec<String>)>,
+    /// Its secret is the one that Selenium makes of a certificate.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub has_certificates_secret: bool,
 }
-
-type Stereotype = Arc<Map<String, Value>>;
 
 impl Member {
     pub fn source(&self) -> &'static str {
@@ -86,12 +88,36 @@ impl Member {
             }
             Origin::Registration(entry) => {
                 let (pool, browsers, _) = read_registered(&id, entry)?;
-                (Pool { credentials: registration.credentials, token: registration.token, ..pool }, browsers)
+                let (credentials, token) = (registration.credentials.clone(), registration.token.clone());
+                (Pool { credentials, token, ..pool }, browsers)
             }
             Origin::EventBus(node) => node.compile(id)?,
         };
-        let secret = Some(registration.secret);
-        Ok((Pool { allowed_networks: Some(registration.networks), registration_secret: secret, ..pool }, browsers))
+        // A weight asks for turns.
+        let is_node = self.node().is_some()
+            || matches!(config.dialect, Dialect::Hub { .. }) && pool.weight == 1 && pool.max_sessions.is_some();
+        let secret = registration.secret_for(self.node().is_some_and(|node| node.has_certificates_secret));
+        let pool = Pool {
+            standing: is_node.then(|| self.standing(registration.selector, &pool, &browsers)),
+            registration_secret: Some(secret.clone()),
+            tls: registration.trust(),
+            allowed_networks: Some(registration.networks),
+            ..pool
+        };
+        Ok((pool, browsers))
+    }
+
+    fn standing(&self, selector: Selector, pool: &Pool, browsers: &[OfferedBrowser]) -> Standing {
+        let id = self.node().and_then(|node| u128::from_str_radix(&node.id.replace('-', ""), 16).ok());
+        let (id, capacity) = (id.unwrap_or_default(), pool.max_sessions.unwrap_or_default() as usize);
+        let distinct = |of: fn(&OfferedBrowser) -> String| browsers.iter().map(of).collect::<BTreeSet<_>>();
+        Standing {
+            selector,
+            browsers: distinct(|browser| browser.name.to_lowercase()).len(),
+            slots: browsers.iter().map(|browser| browser.slots.unwrap_or(capacity)).sum(),
+            versions: distinct(|browser| browser.version.to_lowercase()).into_iter().collect(),
+            id: ((id >> 64) as i64, id as i64),
+        }
     }
 }
 
@@ -107,17 +133,10 @@ impl Node {
             health: NODE_HEALTH,
             max_sessions: Some(self.max_sessions.min(slots)),
             drain: self.availability != "UP",
+            session_timeout: Some(Duration::from_millis(self.session_timeout_ms)).filter(|span| !span.is_zero()),
             ..Pool::new(id, self.endpoint()?, &SELENIUM_NODE)
         };
-        let browsers = self.slots.iter().map(|(stereotype, _)| {
-            let text = |key: &str| stereotype.get(key).and_then(Value::as_str).unwrap_or_default().to_owned();
-            OfferedBrowser {
-                name: text("browserName"),
-                version: text("browserVersion"),
-                platform: text("platformName"),
-                stereotype: Some(stereotype.clone()),
-            }
-        });
+        let browsers = self.slots.iter().map(|(stereotype, ids)| OfferedBrowser::of_slots(stereotype, ids.len()));
         Ok((pool, browsers.collect()))
     }
 }

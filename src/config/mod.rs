@@ -1,5 +1,6 @@
 //! People's files, turned into one validated model.
 
+mod access;
 mod address;
 mod duration;
 #[cfg(test)]
@@ -18,6 +19,7 @@ mod store_url;
 mod text;
 mod tls;
 
+pub use access::Access;
 pub use address::{DEFAULT_VNC_PORT, normalize_origin, parse_endpoint, parse_login};
 pub use duration::{format_duration, parse_duration};
 #[cfg(any(test, fuzzing))]
@@ -26,14 +28,14 @@ pub use ggr::{GgrSource, KnownHost};
 pub use hub::HubSettings;
 #[cfg(any(test, fuzzing))]
 pub use json::fuzz::fuzz_json;
-pub use json::{OfferedBrowser, read_registered};
+pub use json::{OfferedBrowser, compared_part, read_registered};
 pub use loader::{Loader, Source};
 pub use member::{Member, Node, Origin};
 pub use model::*;
 pub use problems::Problems;
 pub use proxy_env::ProxyEnv;
-pub use registration::{BusAddresses, Discover, Networks, Registration};
-pub use secret::{Credentials, Secret, secret_variables};
+pub use registration::{BusAddresses, Discover, Networks, Registration, Selector};
+pub use secret::{Credentials, Secret, keep_variable_from_programs, secret_variables};
 pub use store_url::{Layout, StoreUrl};
 pub use text::read as read_text;
-pub use tls::{KeyPair, TlsFiles, crypto, system_roots};
+pub use tls::{KeyPair, SharedCertificate, TlsFiles, crypto, system_roots};

@@ -5,8 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use http::HeaderName;
+use serde_json::{Map, Value};
 
-use super::registration::{Discover, Networks, Registration};
+use super::registration::{Discover, Networks, Registration, Selector};
 use super::{Credentials, Secret, TlsFiles};
 use crate::kinds::Kind;
 
@@ -38,10 +39,11 @@ pub struct Config {
     pub allowed_origins: Option<Vec<String>>,
     /// A web page of any origin may act, though without CORS it sees no reply.
     pub admits_any_page: bool,
+    pub hides_console: bool,
     /// A session serves only its owner, the admin and the holders of its tickets.
     pub owner_only: bool,
     /// The input as `/config` shows it: references, never secrets.
-    pub sanitized: serde_json::Value,
+    pub sanitized: Value,
     /// What was skipped, or kept from an earlier load, so that the rest could be served.
     pub warnings: Vec<String>,
 }
@@ -72,17 +74,18 @@ pub enum IdleSessions {
 pub enum Dialect {
     Gridlane,
     Ggr,
-    Standalone { loopback: bool },
-    Hub { console: Console },
+    Standalone { overview: Overview },
+    Hub { overview: Overview },
 }
 
-/// Who may look at the whole fleet in a hub.
+/// Who may look at the whole fleet.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Console {
-    Off,
+pub enum Overview {
     Admin,
     /// Whoever may create a session.
     Users,
+    /// Only this machine can connect, and it is the admin.
+    ThisMachine,
 }
 
 #[derive(Clone, Debug)]
@@ -195,7 +198,7 @@ pub struct Pool {
     pub health: HealthPolicy,
     pub max_sessions: Option<u32>,
     /// The `capabilities` that a request can select this pool by.
-    pub labels: serde_json::Map<String, serde_json::Value>,
+    pub labels: Map<String, Value>,
     pub drain: bool,
     pub tls: Option<Arc<TlsFiles>>,
     /// `None` when VNC is a WebSocket route of the endpoint itself.
@@ -208,6 +211,27 @@ pub struct Pool {
     pub allowed_networks: Option<Networks>,
     /// Sent in `X-Registration-Secret`.
     pub registration_secret: Option<Secret>,
+    /// Set if all its browsers have one, which a request must then fit.
+    pub stereotype: Option<Stereotype>,
+    /// Set for a node that ends silent sessions after this.
+    pub session_timeout: Option<Duration>,
+    /// Set for a node that takes sessions in Selenium's order, and not in turn.
+    pub standing: Option<Standing>,
+}
+
+/// The capabilities of a slot, as Selenium calls them.
+pub type Stereotype = Arc<Map<String, Value>>;
+
+/// What Selenium's order knows of a node, apart from its sessions.
+#[derive(Clone, Debug)]
+pub struct Standing {
+    pub selector: Selector,
+    /// Distinct names.
+    pub browsers: usize,
+    pub slots: usize,
+    pub versions: Vec<String>,
+    /// Its UUID's halves, which Java compares with their signs.
+    pub id: (i64, i64),
 }
 
 impl Pool {
@@ -227,7 +251,7 @@ impl Pool {
             browser_names: Vec::new(),
             health: HealthPolicy::default(),
             max_sessions: None,
-            labels: serde_json::Map::new(),
+            labels: Map::new(),
             drain: false,
             tls: None,
             vnc: None,
@@ -235,6 +259,9 @@ impl Pool {
             address: None,
             allowed_networks: None,
             registration_secret: None,
+            stereotype: None,
+            session_timeout: None,
+            standing: None,
         }
     }
 }
@@ -263,6 +290,10 @@ impl Endpoint {
     pub fn host_and_port(&self) -> String {
         let (open, close) = if self.host.contains(':') { ("[", "]") } else { ("", "") };
         format!("{open}{}{close}:{}", self.host, self.port)
+    }
+
+    pub fn url(&self) -> String {
+        format!("{}://{}{}", self.scheme(), self.host_and_port(), self.path)
     }
 
     pub fn scheme(&self) -> &'static str {

@@ -5,9 +5,9 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ipnet::IpNet;
-use subtle::ConstantTimeEq;
 
 use super::secret::{Credentials, Secret};
+use super::tls::{SharedCertificate, TlsFiles};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Discover {
@@ -36,6 +36,19 @@ pub struct Registration {
     pub event_bus: Option<BusAddresses>,
     /// How often a Selenium node's status is read.
     pub check_nodes_every: Duration,
+    pub selector: Selector,
+    /// Set in a hub that serves TLS.
+    pub certificate: Option<SharedCertificate>,
+}
+
+/// Which of the nodes that have room gets a session.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub enum Selector {
+    /// Spreads the load.
+    #[default]
+    Default,
+    /// Fills one node after another, so that an autoscaler can remove the rest.
+    Greedy,
 }
 
 impl Default for Registration {
@@ -48,13 +61,28 @@ impl Default for Registration {
             max_pools: 10_000,
             event_bus: None,
             check_nodes_every: Duration::from_secs(120),
+            selector: Selector::Default,
+            certificate: None,
         }
     }
 }
 
 impl Registration {
     pub fn accepts(&self, offered: &[u8]) -> bool {
-        self.secret.expose().as_bytes().ct_eq(offered).into()
+        self.secret.is(offered) || self.secret_of_certificate().is_some_and(|secret| secret.is(offered))
+    }
+
+    /// It stands for the empty secret, and proves no more.
+    pub fn secret_of_certificate(&self) -> Option<&Secret> {
+        self.certificate.as_ref().filter(|_| self.secret.expose().is_empty()).map(|certificate| &certificate.secret)
+    }
+
+    pub fn secret_for(&self, is_of_certificate: bool) -> &Secret {
+        self.secret_of_certificate().filter(|_| is_of_certificate).unwrap_or(&self.secret)
+    }
+
+    pub fn trust(&self) -> Option<Arc<TlsFiles>> {
+        self.certificate.as_ref().map(|certificate| certificate.trust.clone())
     }
 }
 

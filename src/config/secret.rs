@@ -8,6 +8,7 @@ use std::path::Path;
 use std::sync::{Arc, LazyLock};
 
 use parking_lot::Mutex;
+use subtle::ConstantTimeEq;
 
 use super::text;
 
@@ -32,6 +33,11 @@ impl Secret {
 
     pub fn expose(&self) -> &str {
         &self.0
+    }
+
+    /// In constant time.
+    pub fn is(&self, offered: &[u8]) -> bool {
+        self.0.as_bytes().ct_eq(offered).into()
     }
 
     /// Reads `env:NAME` or `file:/path`. Anything else may be a pasted password, so the error does not repeat it.
@@ -63,6 +69,11 @@ impl Secret {
         }
         Ok(secret)
     }
+}
+
+/// For a variable that holds a secret among other things.
+pub fn keep_variable_from_programs(name: &str) {
+    HOLDERS.lock().extend(ENVIRONMENT.iter().map(|(known, _)| known).filter(|known| *known == name));
 }
 
 /// The variables that no program which we start may inherit.

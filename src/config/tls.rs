@@ -2,12 +2,16 @@
 
 use std::fmt;
 use std::path::Path;
+use std::sync::Arc;
 
+use base64::prelude::{BASE64_STANDARD, Engine};
 use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use rustls::sign::CertifiedKey;
 use rustls::{Error, RootCertStore};
+use sha2::{Digest, Sha256};
 
+use super::secret::Secret;
 use super::text;
 
 #[derive(Debug)]
@@ -15,6 +19,35 @@ pub struct TlsFiles {
     /// Empty means the system's roots.
     pub ca: Vec<CertificateDer<'static>>,
     pub client: Option<KeyPair>,
+    /// A server that shows one of these is trusted at any address.
+    pub same_as_ours: Vec<CertificateDer<'static>>,
+}
+
+/// What the parts of a Grid make of the one certificate that they share.
+#[derive(Clone, Debug)]
+pub struct SharedCertificate {
+    pub trust: Arc<TlsFiles>,
+    /// What Selenium's nodes send when they have no secret. Anyone can guess it.
+    pub secret: Secret,
+    /// Only who has the key can make it.
+    pub proof: Secret,
+}
+
+impl SharedCertificate {
+    /// `earlier` stays trusted, as nodes do not all get a renewed one at once.
+    pub fn load((cert, key): (&Path, &Path), earlier: Option<&Self>) -> Result<Self, String> {
+        let (pair, file) = (KeyPair::load(cert, key)?, text::read_bytes(cert));
+        let file = file.map_err(|error| text::unreadable(cert, &error))?;
+        let mut same_as_ours = earlier.map(|earlier| earlier.trust.same_as_ours.clone()).unwrap_or_default();
+        same_as_ours.extend(pair.chain.first().filter(|own| !same_as_ours.contains(own)).cloned());
+        let proof = Sha256::new_with_prefix("gridlane-key-proof-v1").chain_update(pair.key.secret_der());
+        let secret = || Secret::new(BASE64_STANDARD.encode(&file[..file.len().min(32)]));
+        Ok(Self {
+            trust: TlsFiles { ca: Vec::new(), client: None, same_as_ours }.into(),
+            secret: earlier.map_or_else(secret, |earlier| earlier.secret.clone()),
+            proof: Secret::new(hex::encode(proof.finalize())),
+        })
+    }
 }
 
 pub struct KeyPair {

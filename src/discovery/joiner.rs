@@ -1,5 +1,6 @@
 //! Keeps a pool registered with routers.
 
+use std::cell::RefCell;
 use std::convert::Infallible;
 use std::net::IpAddr;
 use std::time::Duration;
@@ -11,8 +12,8 @@ use serde_json::Value;
 use tokio::time::sleep;
 
 use crate::auth::basic_header;
-use crate::backend::{Destination, JSON_IN_UTF_8, REGISTRATION_SECRET, fetch_once};
-use crate::config::{Credentials, Endpoint, Secret};
+use crate::backend::{Destination, JSON_IN_UTF_8, KEY_PROOF, NODE_ID, REGISTRATION_SECRET, fetch_once};
+use crate::config::{Credentials, Endpoint, Secret, SharedCertificate};
 use crate::net::Socket;
 use crate::webdriver::{Error, clip};
 
@@ -20,6 +21,20 @@ use crate::webdriver::{Error, clip};
 const RENEW_EVERY: Duration = Duration::from_secs(5);
 const TTL: &str = "20s";
 const RETRY_EVERY: Duration = Duration::from_secs(1);
+
+/// Whom to register with, and how to prove oneself there.
+pub struct Routers {
+    pub addresses: Vec<(Endpoint, Option<Credentials>)>,
+    pub secret: Option<Secret>,
+    pub certificate: Option<SharedCertificate>,
+}
+
+/// How a router shows a pool.
+#[derive(Clone)]
+pub struct Listed {
+    pub node_id: String,
+    pub url: String,
+}
 
 pub struct Joiner {
     routers: Vec<Joined>,
@@ -39,46 +54,61 @@ struct Joined {
 
 impl Joiner {
     pub fn new(
-        routers: &[(Endpoint, Option<Credentials>)],
-        secret: Option<&Secret>,
+        Routers { addresses, secret, certificate }: &Routers,
         own: Endpoint,
         advertised: Option<Endpoint>,
     ) -> Self {
         let mut headers = HeaderMap::from_iter([(header::CONTENT_TYPE, JSON_IN_UTF_8)]);
-        headers.extend(in_header(secret).map(|secret| (REGISTRATION_SECRET, secret)));
+        headers.extend(in_header(secret.as_ref()).map(|secret| (REGISTRATION_SECRET, secret)));
         let join = |(router, login): &(Endpoint, Option<Credentials>)| {
             let mut headers = headers.clone();
             headers.extend(login.as_ref().map(|login| (header::AUTHORIZATION, basic_header(login))));
+            let certificate = certificate.as_ref().filter(|_| router.tls);
+            headers.extend(in_header(certificate.map(|own| &own.proof)).map(|proof| (KEY_PROOF, proof)));
             let router = Endpoint { path: router.path.trim_end_matches("/wd/hub").into(), ..router.clone() };
-            Joined { router: Destination::new(&router, None, None), headers, path: None, last: None }
+            Joined {
+                router: Destination::new(&router, certificate.map(|own| &*own.trust), None),
+                headers,
+                path: None,
+                last: None,
+            }
         };
-        Self { routers: routers.iter().map(join).collect(), own, advertised }
+        Self { routers: addresses.iter().map(join).collect(), own, advertised }
     }
 
-    /// Renews the registration for as long as `describe` gives an entry.
-    pub async fn stay(&mut self, describe: impl AsyncFn() -> Result<Value, String>) -> Infallible {
+    /// Renews the registration for as long as `describe` gives an entry. `tell` hears how the first router that has it
+    /// shows it.
+    pub async fn stay(
+        &mut self,
+        describe: impl AsyncFn() -> Result<Value, String>,
+        tell: impl Fn(Option<Listed>),
+    ) -> Infallible {
         let Self { routers, own, advertised } = self;
+        let listings = RefCell::new(vec![None; routers.len()]);
         // Each by itself, so that a router which hangs does not cost the registration at another.
-        let keep = async |joined: &mut Joined| loop {
+        let keep = async |(at, joined): (usize, &mut Joined)| loop {
             let registering = async {
                 let mut entry = describe().await?;
                 let endpoint = match advertised.clone() {
                     Some(advertised) => advertised,
                     None => as_seen_from(&joined.router, own).await?,
                 };
-                entry["endpoint"] =
-                    format!("{}://{}{}", endpoint.scheme(), endpoint.host_and_port(), endpoint.path).into();
+                entry["endpoint"] = endpoint.url().into();
                 entry["ttl"] = TTL.into();
                 let id = endpoint.host_and_port() + &endpoint.path.replace('/', "-");
                 let path = format!("/fleet/pools/{}", utf8_percent_encode(&id, NON_ALPHANUMERIC));
-                ask(&joined.router, (Method::PUT, joined.path.insert(path)), &joined.headers, Some(entry)).await
+                let node_id =
+                    ask(&joined.router, (Method::PUT, joined.path.insert(path)), &joined.headers, Some(entry));
+                Ok(Listed { node_id: node_id.await?, url: endpoint.url() })
             };
             let outcome = registering.await;
             let pause = if outcome.is_ok() { RENEW_EVERY } else { RETRY_EVERY };
-            joined.note(outcome);
+            listings.borrow_mut()[at] = outcome.clone().ok();
+            tell(listings.borrow().iter().flatten().next().cloned());
+            joined.note(outcome.map(drop));
             sleep(pause).await;
         };
-        join_all(routers.iter_mut().map(keep)).await;
+        join_all(routers.iter_mut().enumerate().map(keep)).await;
         std::future::pending().await
     }
 
@@ -108,17 +138,18 @@ pub(super) fn in_header(secret: Option<&Secret>) -> Option<HeaderValue> {
     Some(value)
 }
 
+/// Gives the pool's ID as a node, if the router tells that.
 async fn ask(
     router: &Destination,
     line: (Method, &str),
     headers: &HeaderMap,
     body: Option<Value>,
-) -> Result<(), String> {
+) -> Result<String, String> {
     let reply =
         fetch_once(router, line, headers.clone(), body.map(|body| body.to_string().into()).into_iter().collect())
             .await?;
     match reply.head.status.as_u16() {
-        200 => Ok(()),
+        200 => Ok(reply.head.headers.get(NODE_ID).and_then(|id| id.to_str().ok()).unwrap_or_default().into()),
         status => {
             let said = Error::in_reply(status, &reply.body).map(|error| error.message).unwrap_or_default();
             Err(format!("the router answered {status}: {}", clip(&said, 500)))

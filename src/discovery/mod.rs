@@ -12,5 +12,5 @@ pub use dns::Lookups;
 #[cfg(any(test, fuzzing))]
 pub use event_bus::fuzz_event_bus;
 pub use event_bus::{BusSocket, EventBus, note_draining};
-pub use joiner::Joiner;
+pub use joiner::{Joiner, Listed, Routers};
 pub use sidecar::Sidecar;

@@ -42,11 +42,14 @@ impl Choice<'_> {
     /// By the router's own count: of the pool, and of a node's slots for this browser.
     pub fn is_at_capacity(&self) -> bool {
         let load = &self.pool.load;
-        let slots = self
-            .node_slot()
-            .and_then(|slot| Some((slot.index, self.pool.member.as_ref()?.node()?.slots.get(slot.index)?.1.len())));
+        let slots = self.member.and_then(|member| Some((member.index, member.slots?)));
         self.pool.is_at_capacity()
             || slots.is_some_and(|(browser, slots)| load.count() as usize >= slots && load.count_of(browser) >= slots)
+    }
+
+    pub fn has_room_now(&self) -> bool {
+        let now = Moment::now();
+        !self.is_at_capacity() && !self.seems_full(now) && self.pool.takes_sessions(now)
     }
 
     pub fn seems_full(&self, now: Moment) -> bool {

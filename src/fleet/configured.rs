@@ -15,6 +15,7 @@ pub struct Fleet {
     pub pools: Vec<Arc<Pool>>,
     /// Every capability that one of them names.
     pub selector_keys: Vec<String>,
+    pub has_stereotypes: bool,
     /// They outlast a reload.
     pub members: Arc<MemberOffers>,
 }
@@ -34,6 +35,7 @@ impl Fleet {
         selector_keys.sort();
         selector_keys.dedup();
         let members = previous.map(|old| old.members.clone()).unwrap_or_default();
-        Self { pools: pools.iter().map(build).collect(), selector_keys, members }
+        let has_stereotypes = pools.iter().any(|pool| pool.stereotype.is_some());
+        Self { pools: pools.iter().map(build).collect(), selector_keys, has_stereotypes, members }
     }
 }

@@ -6,10 +6,9 @@ use std::time::Duration;
 
 use ahash::AHashMap;
 use parking_lot::{RwLock, RwLockReadGuard};
-use serde_json::{Map, Value};
 
 use super::pool::Pool;
-use crate::config::Host;
+use crate::config::{Host, Stereotype};
 use crate::observe::clock::{AtomicMoment, Moment};
 
 /// How long a node's "full" is believed, unless one of its sessions ends.
@@ -28,7 +27,9 @@ pub struct MemberOffer {
     /// Its place among the member's browsers.
     pub index: usize,
     pub host: Host,
-    pub stereotype: Option<Arc<Map<String, Value>>>,
+    pub stereotype: Option<Stereotype>,
+    /// As in `OfferedBrowser`.
+    pub slots: Option<usize>,
     full_until: AtomicMoment,
     /// `Load::ended` when it was last found full.
     ended_when_full: AtomicU32,
@@ -40,7 +41,7 @@ impl Group {
         self.0.read_recursive()
     }
 
-    pub fn insert(&self, pool: &Arc<Pool>, index: usize, stereotype: Option<Arc<Map<String, Value>>>) {
+    pub fn insert(&self, pool: &Arc<Pool>, index: usize, stereotype: Option<Stereotype>, slots: Option<usize>) {
         let offer = MemberOffer {
             pool: pool.clone(),
             index,
@@ -51,6 +52,7 @@ impl Group {
                 credentials: None,
             },
             stereotype,
+            slots,
             full_until: AtomicMoment::never(),
             ended_when_full: 0.into(),
         };

@@ -1,7 +1,7 @@
 //! How full a pool is: what the ledger counts, and what the pool has said.
 
 use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicBool, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use arc_swap::{ArcSwap, ArcSwapOption};
@@ -20,6 +20,8 @@ pub struct Load {
     pub active: AtomicU32,
     /// Sessions that have ended, wrapping.
     pub ended: AtomicU32,
+    /// Of a member: when it was last given a session.
+    pub last_start_unix_us: AtomicU64,
     /// As its last status gave it. Zero if it has given none.
     pub size: AtomicU32,
     /// By the admin API, apart from the config's `drain`.

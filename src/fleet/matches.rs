@@ -85,7 +85,8 @@ impl Matches {
                     let fits = host.weight > 0
                         && pool.protocols.contains(&need.protocol)
                         && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
-                        && has_labels(&pool.labels, &selectors);
+                        && has_labels(&pool.labels, &selectors)
+                        && pool.stereotype.as_ref().is_none_or(|own| stereotype::fits(own, requested));
                     let (times, last) = taken[host.pool];
                     if !fits || last == rank || times == TRIED_AT_ONE_POOL {
                         continue;

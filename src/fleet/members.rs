@@ -97,11 +97,11 @@ impl MemberOffers {
         // An entry has one list of browsers for all its protocols, and the pool's images tell them apart.
         let (before, images) = (groups.len(), pool.load.images.load_full());
         if let Some(group) = pool.member.as_ref().and_then(|member| member.entry()).map(|entry| self.found_by(entry)) {
-            group.insert(pool, 0, None);
+            group.insert(pool, 0, None, None);
             places.push((None, group, 0));
         }
         let label_keys = sorted(pool.config.labels.keys());
-        for (index, OfferedBrowser { name, version, platform, stereotype }) in browsers.into_iter().enumerate() {
+        for (index, OfferedBrowser { name, version, platform, stereotype, slots }) in browsers.into_iter().enumerate() {
             let keys = match &stereotype {
                 Some(stereotype) => sorted(stereotype.keys().filter(|key| is_compared(key))),
                 None => label_keys.clone(),
@@ -125,7 +125,7 @@ impl MemberOffers {
                 let key = GroupKey { protocol, ..key.clone() };
                 let place = groups.entry(key.into());
                 let (key, group) = (place.key().clone(), place.or_default().clone());
-                group.insert(pool, index, stereotype.clone());
+                group.insert(pool, index, stereotype.clone(), slots);
                 places.push((Some(key), group, index));
             }
         }

@@ -13,6 +13,7 @@ use super::group::{MemberOffer, Offers};
 use super::matches::{Match, Matches, Need, Source};
 use super::matching::{Matching, explain_no_match};
 use super::members::Listing;
+use super::order;
 use crate::config::{Catalog, User};
 use crate::observe::clock::Moment;
 
@@ -148,7 +149,8 @@ impl Plan {
         self.view().open(avoid, trust_full, now).next().is_some()
     }
 
-    /// Takes a turn of the smooth weighted round-robin among the most wanted candidates. Calls must not overlap.
+    /// Takes a turn of the smooth weighted round-robin among the most wanted candidates. Where that falls to a node,
+    /// the first of them in Selenium's order gets it. Calls must not overlap.
     pub fn choose(self: &Arc<Self>, avoid: &Avoid, trust_full: bool, now: Moment) -> Option<Candidate> {
         let (view, mut best, mut tied) = (self.view(), None, Vec::new());
         for (found, place, choice) in view.open(avoid, trust_full, now) {
@@ -168,6 +170,13 @@ impl Plan {
                 tied.push((found, place, choice.pool, i64::from(choice.host.weight)));
             }
         }
+        let nodes = tied.iter().filter_map(|&(found, place, pool, _)| match place {
+            Place::Member(member) => Some((found, member, (&**pool, pool.config.standing.as_ref()?))),
+            Place::Host(_) => None,
+        });
+        let first_node =
+            nodes.min_by(|one, other| order::compare(one.2, other.2).then(one.1.index.cmp(&other.1.index)));
+        let first_node = first_node.map(|(found, member, _)| (found, Place::Member(member)));
         if view.members.len() > 1 {
             // A member with several browsers that fit gets one turn.
             let mut seen = AHashSet::with_capacity(tied.len());
@@ -177,6 +186,7 @@ impl Plan {
         let &(found, place, pool, _) =
             tied.iter().min_by_key(|(.., pool, weight)| -(pool.credit.fetch_add(*weight, Relaxed) + weight))?;
         pool.credit.fetch_sub(total, Relaxed);
+        let (found, place) = first_node.filter(|_| pool.config.standing.is_some()).unwrap_or((found, place));
         let place = match place {
             Place::Host(host) => Place::Host(host),
             Place::Member(member) => Place::Member(member.clone()),

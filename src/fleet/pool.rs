@@ -6,11 +6,12 @@ use std::sync::atomic::{AtomicI64, AtomicUsize, Ordering::Relaxed};
 use super::health::Health;
 use super::load::Load;
 use super::session_id::{self, Form};
-use crate::config::{self, Member};
+use crate::config::{self, Member, Node};
 use crate::kinds::{self, Kind};
 use crate::observe::clock::Moment;
 use crate::observe::metrics::{Outcome, PoolMetrics, Traffic};
 use crate::observe::shortage;
+use crate::webdriver::uuid;
 
 #[derive(Debug)]
 pub struct Pool {
@@ -64,6 +65,17 @@ impl Pool {
 
     pub fn source(&self) -> &'static str {
         self.member.as_ref().map_or("config", |member| member.source())
+    }
+
+    pub fn selenium_node(&self) -> Option<&Node> {
+        self.member.as_ref()?.node()
+    }
+
+    /// The ID under which Selenium Grid's routes show a member. One that is no Selenium node has its token's.
+    pub fn node_id(&self) -> Option<String> {
+        let member = self.member.as_ref().filter(|member| member.entry().is_none())?;
+        let from_token = || uuid(u128::from_str_radix(self.route_token(), 16).unwrap_or_default() << 64);
+        Some(member.node().map_or_else(from_token, |node| node.id.clone()))
     }
 
     /// Takes a token of either length.

@@ -27,7 +27,8 @@ impl Choice<'_> {
             Protocol::Playwright => self.playwright_spelling(),
         };
         let images = self.pool.load.images.load();
-        let Some(images) = images.as_ref().filter(|_| self.pool.kind().images.is_some() && matching.respells()) else {
+        let goes_by_image = self.pool.kind().images.is_some() && matching.respells() && self.node_slot().is_none();
+        let Some(images) = images.as_ref().filter(|_| goes_by_image) else {
             return Some(Asking { spelling, image_version: None });
         };
         let (image, version) = self.find_image(images, protocol)?;

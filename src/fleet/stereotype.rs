@@ -29,6 +29,14 @@ pub fn is_for_app(requested: &Requested) -> bool {
     requested.values.iter().any(|value| APPS.contains(&&*value.key) && value.scalar != "")
 }
 
+/// The whole match, for a request that was read with its values.
+pub fn fits(stereotype: &Map<String, Value>, requested: &Requested) -> bool {
+    let text = |key| stereotype.get(key).and_then(Value::as_str).unwrap_or_default();
+    let wanted = requested.values.iter().filter(|value| is_compared(&value.key) || is_demanded(&value.key));
+    fits_browser(["browserName", "browserVersion", "platformName"].map(text), requested)
+        && fits_values(stereotype, &wanted.cloned().collect::<Vec<_>>())
+}
+
 /// The part of the match that all slots of one name, version and platform share.
 pub fn fits_browser([name, version, on]: [&str; 3], requested: &Requested) -> bool {
     let wanted = match requested.browser.as_str() {

@@ -2,8 +2,11 @@
 
 use std::time::Duration;
 
+use serde_json::{Map, Value};
+
 use super::images::ImagesRoute;
 use super::status::Status;
+use crate::webdriver::Error;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Kind {
@@ -37,6 +40,8 @@ pub struct Kind {
     pub takes_only_ascii: bool,
     /// Set if it takes a create in another form than WebDriver's.
     pub envelope: Option<Envelope>,
+    /// Its own way to say that it does not have a session, which clients would not know.
+    pub means_no_session: fn(&Error) -> bool,
     /// We close an idle connection before the pool would, or a POST could be lost on it.
     pub idle_timeout: Duration,
     pub playwright: PlaywrightRoute,
@@ -74,13 +79,18 @@ pub struct Envelope {
     pub path: &'static str,
     pub before: &'static str,
     pub after: &'static str,
+    /// The keys that lead to the session's ID in the answer.
+    pub id_path: &'static [&'static str],
     /// `None` if the body is no answer of this kind's.
     pub open: fn(&[u8]) -> Option<Opened>,
 }
 
 pub enum Opened {
-    /// WebDriver's reply to the create.
-    Reply(Vec<u8>),
+    /// WebDriver's reply to the create, and the stereotype of the slot that it has taken.
+    Reply {
+        body: Vec<u8>,
+        stereotype: Option<Map<String, Value>>,
+    },
     Full(String),
     Failed(String),
 }

@@ -8,6 +8,8 @@ use super::kind::{Envelope, Kind, Opened};
 use super::selenium_grid::SELENIUM_GRID;
 use super::status::Status;
 
+const MAX_STEREOTYPE: usize = 64 << 10;
+
 pub static SELENIUM_NODE: Kind = Kind {
     name: "selenium-node",
     has_own_queue: false,
@@ -17,16 +19,25 @@ pub static SELENIUM_NODE: Kind = Kind {
         path: "/se/grid/node/session",
         before: r#"{"downstreamDialects":["W3C"],"metadata":{},"desiredCapabilities":"#,
         after: "}",
+        id_path: &["value", "sessionResponse", "session", "sessionId"],
         open,
     }),
+    // As nodes up to 4.19 do.
+    means_no_session: |error| {
+        error.code == "unknown command" && error.message.starts_with("Unable to find handler for")
+    },
     is_known_by_status: false,
     read_status,
     ..SELENIUM_GRID
 };
 
 fn open(body: &[u8]) -> Option<Opened> {
-    if let Some(encoded) = json::text(body, &["value", "sessionResponse", "downstreamEncodedResponse"]) {
-        return BASE64_STANDARD.decode(encoded).ok().map(Opened::Reply);
+    if let Some(response) = json::find(body, &["value", "sessionResponse"]).map(|raw| raw.get().as_bytes()) {
+        let stereotype = json::find(response, &["session", "stereotype"]).map(RawValue::get);
+        let stereotype =
+            stereotype.filter(|text| text.len() <= MAX_STEREOTYPE).and_then(|text| serde_json::from_str(text).ok());
+        let body = BASE64_STANDARD.decode(json::text(response, &["downstreamEncodedResponse"])?).ok()?;
+        return Some(Opened::Reply { body, stereotype });
     }
     let message = json::text(body, &["value", "exception", "message"]).unwrap_or_default();
     let is_full = json::text(body, &["value", "exception", "error"])?.ends_with("RetrySessionRequestException");

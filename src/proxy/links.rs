@@ -32,6 +32,27 @@ pub fn router_address(request: &Request, head: &RequestHeader) -> Endpoint {
     Endpoint { path: request.snapshot.config.sub_path.clone(), ..given.unwrap_or_else(unnamed) }
 }
 
+/// The address that the client called, with the scheme and the path of a node's link, if that is for the same place.
+///
+/// A proxy in front of the hub may take a prefix off, and only the nodes' `--grid-url` then knows of it.
+pub fn as_in_grid_url(called: &Endpoint, link: &str, node: &Endpoint) -> Option<Endpoint> {
+    let link = Url::parse(link).ok().filter(|link| is_host_of(link, called))?;
+    let (tls, port, path) = (link.scheme() == "wss", link.port_or_known_default()?, link.path().trim_end_matches('/'));
+    // A proxy may also leave the port out of `Host`.
+    let names_no_port = called.port == if called.tls { 443 } else { 80 };
+    let is_same = port == called.port || names_no_port && (link.port().is_none() || !path.is_empty());
+    let is_nodes_own = is_host_of(&link, node) && port == node.port;
+    // `--hub` alone gives a link with neither, which says nothing of the way here.
+    let says_more = tls || !path.is_empty();
+    let (tls, path) = (tls || called.tls && port == called.port, if path.is_empty() { &called.path } else { path });
+    (is_same && says_more && !is_nodes_own).then(|| Endpoint {
+        tls,
+        host: called.host.clone(),
+        port,
+        path: path.into(),
+    })
+}
+
 /// Whether a URL is on a public host, and not on one of `ours`. A client can then reach it, and our pool may not serve it.
 pub fn is_elsewhere(url: &Url, ours: &[&Endpoint]) -> bool {
     let is_global = |ip: IpAddr| match ip.to_canonical() {

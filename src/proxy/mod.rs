@@ -13,6 +13,7 @@ mod page;
 mod request;
 mod respond;
 mod route;
+mod session_event;
 mod target;
 mod tunnel;
 
@@ -62,6 +63,8 @@ async fn begin(session: &mut Session, request: &mut Request) -> Result<Traffic, 
             let target = Target::find(session.req_header(), request, service, id, rest).await?;
             if is_websocket(session.req_header()) {
                 Traffic::Tunnel(Box::pin(tunnel::ask_pool(session, request, target, rest, query)).await?.into())
+            } else if session_event::is_one(session, &target, rest) {
+                return Err(Stop::Reply(Box::pin(session_event::pass_on(session, request, target)).await?));
             } else {
                 Traffic::Command(Command::for_session(session, request, target, rest, query).await?)
             }

@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue, Method, header};
 use pingora_http::RequestHeader;
@@ -48,6 +49,8 @@ pub struct Request {
     pub router: &'static Router,
     pub snapshot: Arc<Snapshot>,
     pub began: Moment,
+    /// For a command or a handshake, at its pool.
+    pub time_limit: Duration,
     /// Set before the first phase.
     pub connection: Option<Box<ConnectionInfo>>,
     pub route: &'static str,
@@ -72,6 +75,7 @@ impl Request {
             router,
             snapshot: router.snapshot(),
             began: Moment::now(),
+            time_limit: router.settings.proxy_timeout,
             connection: None,
             route: "other",
             scope: Scope::Public,

@@ -10,6 +10,7 @@ use tokio::time::timeout;
 
 use super::request::{CLIENT_LEFT, Request};
 use crate::api::Reply;
+use crate::backend::{JSON_IN_UTF_8, NO_CACHE, is_json};
 use crate::net::{self, ClientStream, Socket};
 use crate::observe::clock;
 use crate::observe::in_flight::InFlight;
@@ -114,6 +115,14 @@ pub fn relayed_headers(head: &ResponseHeader) -> Vec<(HeaderName, HeaderValue)> 
         .filter(|(name, _)| is_relayed(name.as_str()))
         .map(|(name, value)| (name.clone(), value.clone()))
         .collect()
+}
+
+/// For a JSON reply that the router has rebuilt, and so answers for.
+pub fn mark_as_webdriver(head: &mut ResponseHeader) {
+    if is_json(&head.headers) || !head.headers.contains_key(header::CONTENT_TYPE) {
+        let _ = head.insert_header(header::CONTENT_TYPE, JSON_IN_UTF_8);
+        let _ = head.insert_header(header::CACHE_CONTROL, NO_CACHE);
+    }
 }
 
 /// The last word on every reply's head, whoever made it.

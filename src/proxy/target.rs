@@ -119,6 +119,7 @@ impl Target {
             backend.find_kind(ledger).await;
         }
         request.pool = Some(backend.pool.clone());
+        request.time_limit = request.router.settings.command_limit(&backend.pool.config);
         Ok(Self {
             service,
             kind,
@@ -147,7 +148,7 @@ impl Target {
     pub fn key(&self, request: &Request) -> Key {
         match (&self.activity, request.snapshot.rules.id_form.parse(&self.public)) {
             (Some(activity), _) => activity.entry().record.key.clone(),
-            (None, id) => Key::new(&self.backend.pool.id, id.map_or("", |id| id.upstream)),
+            (None, id) => Key::new(&self.backend.pool.id, id.map_or(&self.public, |id| id.upstream)),
         }
     }
 
@@ -202,6 +203,11 @@ impl Target {
         let may_be_error = status >= 400
             || memchr::memchr_iter(b'u', body).any(|at| body[at.saturating_sub(5)..].starts_with(b"\"status\""));
         let error = may_be_error.then(|| Error::in_reply(status, body)).flatten();
+        if error.as_ref().is_some_and(self.backend.pool.kind().means_no_session) {
+            let body = Error::no_session("there is no such session; it has ended").body(false).into_bytes();
+            self.conclude(request, status, &body);
+            return Some(body);
+        }
         let succeeded = (status == 101 || (200..300).contains(&status)) && error.is_none();
         let is_gone = error.as_ref().is_some_and(Error::says_session_is_gone);
         if status >= 400 || error.is_some() {

@@ -78,7 +78,7 @@ async fn forget_if_empty(
         }),
         Err(unread) => {
             // A node is its browsers' parent, where another pool may stand behind a proxy.
-            if unread.is_gone() && pool.member.as_ref().is_some_and(|member| member.node().is_some()) {
+            if unread.is_gone() && pool.selenium_node().is_some() {
                 router.ledger.forget_pool(&pool.id);
             }
             unread.is_gone()
@@ -114,9 +114,16 @@ impl Router {
         }))
     }
 
-    /// The pool that a public session ID names, even if this process has yet to hear of it.
+    /// The pool that a public session ID names, even if this process has yet to hear of it. A hub takes a node's own too.
     pub async fn locate<'a>(&self, public: &'a str) -> Result<(Arc<Backend>, SessionId<'a>), Error> {
         let snapshot = self.snapshot();
+        if snapshot.rules.is_grid
+            && let Some(backend) = self.ledger.key_of_own_id(public).and_then(|key| snapshot.backend(key.pool()))
+            && let id = (SessionId { public, token: "", upstream: public })
+            && !id.is_playwright()
+        {
+            return Ok((backend, id));
+        }
         if let Some(id) = snapshot.rules.id_form.parse(public).filter(|id| snapshot.by_token(id.token).is_none()) {
             self.look_for(id.token).await;
             let (snapshot, is_cut_off) = (self.snapshot(), self.ledger.is_store_up() == Some(false));

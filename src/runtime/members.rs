@@ -119,10 +119,13 @@ impl Table {
             config.registration_secret.clone_from(&had.registration_secret);
             (config.credentials, config.token) = (had.credentials.clone(), had.token.clone());
         }
+        // Another node at the same address has not earned its faults.
+        let is_same_node =
+            |old: &&Arc<Pool>| old.selenium_node().map(|node| &node.id) == member.node().map(|node| &node.id);
         let mut pool = Pool::new(
             config,
             settings.naming(snapshot.rules),
-            previous.map(|old| &old.pool),
+            previous.map(|old| &old.pool).filter(is_same_node),
             ledger.load_of(&member.id),
         );
         (pool.member, pool.entry_load) = (Some(member.clone()), member.entry().map(|entry| ledger.load_of(entry)));

@@ -1,7 +1,7 @@
 //! How the dialects differ, as data, so that the request path never asks which one it serves.
 
 use crate::auth::Scope;
-use crate::config::{Console, Dialect};
+use crate::config::{Dialect, Overview};
 use crate::fleet::matching::Matching;
 use crate::fleet::session_id::Form;
 use crate::webdriver::capabilities::Reading;
@@ -42,7 +42,8 @@ pub struct Rules {
     pub ggr_pages: bool,
     /// `/status` has Grid's form alone, and a create that finds no browser gets Grid's 500.
     pub is_grid: bool,
-    pub has_console: bool,
+    /// It is the end of the line, and so refuses every create that the W3C calls invalid.
+    pub is_strict: bool,
 }
 
 /// Every guard is on here. A dialect names those that it turns off.
@@ -68,14 +69,15 @@ static STRICT: Rules = Rules {
     legacy_errors: false,
     ggr_pages: false,
     is_grid: false,
-    has_console: true,
+    is_strict: false,
 };
 static GRIDLANE: Rules = Rules { lets_pages_read: true, relays_screens: true, hides_ids_from_guests: true, ..STRICT };
 static HUB: Rules =
     Rules { lets_pages_read: true, grid_scope: Scope::User, malformed_id_status: 404, is_grid: true, ..STRICT };
 static OPEN_HUB: Rules = Rules { overview_scope: Scope::User, ..HUB };
-static HUB_WITHOUT_CONSOLE: Rules = Rules { has_console: false, ..HUB };
-static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STRICT };
+static STANDALONE: Rules = Rules { is_strict: true, malformed_id_status: 404, ..STRICT };
+static STANDALONE_WITH_USER: Rules = Rules { overview_scope: Scope::User, ..STANDALONE };
+static LOCAL_STANDALONE: Rules = Rules { is_local: true, ..STANDALONE };
 static GGR: Rules = Rules {
     id_form: Form::Ggr,
     matching: Matching::Ggr,
@@ -98,12 +100,12 @@ impl Rules {
     pub fn of(dialect: Dialect) -> &'static Self {
         match dialect {
             Dialect::Gridlane => &GRIDLANE,
-            Dialect::Standalone { loopback: false } => &STRICT,
-            Dialect::Standalone { loopback: true } => &LOCAL_STANDALONE,
             Dialect::Ggr => &GGR,
-            Dialect::Hub { console: Console::Admin } => &HUB,
-            Dialect::Hub { console: Console::Users } => &OPEN_HUB,
-            Dialect::Hub { console: Console::Off } => &HUB_WITHOUT_CONSOLE,
+            Dialect::Standalone { overview: Overview::Admin } => &STANDALONE,
+            Dialect::Standalone { overview: Overview::Users } => &STANDALONE_WITH_USER,
+            Dialect::Standalone { overview: Overview::ThisMachine } => &LOCAL_STANDALONE,
+            Dialect::Hub { overview: Overview::Users } => &OPEN_HUB,
+            Dialect::Hub { .. } => &HUB,
         }
     }
 }

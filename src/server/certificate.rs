@@ -28,7 +28,7 @@ impl Certificate {
         Ok(move || self.current.store(config.into()))
     }
 
-    pub(super) async fn accept(&self, tcp: TcpStream) -> io::Result<TlsStream<TcpStream>> {
+    pub async fn accept(&self, tcp: TcpStream) -> io::Result<TlsStream<TcpStream>> {
         TlsAcceptor::from(self.current.load_full()).accept(tcp).await
     }
 }

@@ -58,7 +58,9 @@ async fn send(request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
     let destination = Destination::new(&endpoint, None, None);
     parts.headers.insert(header::HOST, destination.host_header.clone());
     let target = parts.uri.path_and_query().cloned().map(Into::into).unwrap_or_default();
-    let reply = fetch((&destination, &ROUTER), assemble(parts.method, target, parts.headers), vec![body], None).await;
+    let reply =
+        fetch((&destination, &ROUTER), assemble(parts.method, target, parts.headers), vec![body], Default::default())
+            .await;
     let reply = reply.map_err(|unanswered| unanswered.why)?;
     Ok(Response::from_parts(reply.head.into(), reply.body))
 }

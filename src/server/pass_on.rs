@@ -1,5 +1,6 @@
-//! Moves an idle client connection from one process to another.
+//! Moves sockets from one process to another: idle client connections, and the listeners.
 
+use std::collections::HashMap;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, OwnedFd};
@@ -10,7 +11,8 @@ use rustix::net::{
     RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
     recvmsg, sendmsg,
 };
-use tokio::net::{TcpStream, UnixDatagram};
+use tokio::io::Interest;
+use tokio::net::{TcpStream, UnixDatagram, UnixStream};
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 
@@ -55,4 +57,20 @@ pub fn receive_connection(channel: &UnixDatagram) -> io::Result<(OwnedFd, Listen
         _ => None,
     });
     descriptor.zip(kind).ok_or_else(|| ErrorKind::InvalidData.into())
+}
+
+/// What Pingora's `Fds::send_to_sock` sends, by their keys. Its own receiver logs an error and sleeps for a second first.
+pub async fn receive_listeners(channel: &UnixStream) -> io::Result<HashMap<String, OwnedFd>> {
+    let receive = || {
+        let (mut keys, mut space) = ([0; 2048], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(32))]);
+        let mut control = RecvAncillaryBuffer::new(&mut space);
+        let length = recvmsg(channel, &mut [IoSliceMut::new(&mut keys)], &mut control, RecvFlags::CMSG_CLOEXEC)?.bytes;
+        let keys =
+            String::from_utf8_lossy(&keys[..length]).split_ascii_whitespace().map(String::from).collect::<Vec<_>>();
+        match control.drain().next() {
+            Some(RecvAncillaryMessage::ScmRights(descriptors)) => Ok(keys.into_iter().zip(descriptors).collect()),
+            _ => Err(io::Error::other("the old process sent no listeners")),
+        }
+    };
+    channel.async_io(Interest::READABLE, receive).await
 }

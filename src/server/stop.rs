@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use tokio::signal::unix::{Signal, SignalKind, signal};
 use tokio::time::{sleep, timeout};
+use tokio_util::sync::CancellationToken;
 
 use super::options::Options;
 use super::workers::Workers;
@@ -28,13 +29,19 @@ pub struct Signals {
 pub struct Stop {
     terminate: Signal,
     interrupt: Signal,
+    /// For a process that decides to stop by itself.
+    pub from_within: CancellationToken,
 }
 
 impl Signals {
     /// From here on, none of them kills the process.
     pub fn catch() -> io::Result<Self> {
         Ok(Self {
-            stop: Stop { terminate: signal(SignalKind::terminate())?, interrupt: signal(SignalKind::interrupt())? },
+            stop: Stop {
+                terminate: signal(SignalKind::terminate())?,
+                interrupt: signal(SignalKind::interrupt())?,
+                from_within: CancellationToken::new(),
+            },
             hangup: signal(SignalKind::hangup())?,
             quit: signal(SignalKind::quit())?,
         })
@@ -46,6 +53,7 @@ impl Stop {
         tokio::select! {
             _ = self.terminate.recv() => {}
             _ = self.interrupt.recv() => {}
+            () = self.from_within.cancelled() => {}
         }
     }
 }

@@ -5,6 +5,7 @@ use std::time::Duration;
 
 use ahash::AHashSet;
 use tokio::sync::oneshot;
+use tokio_util::sync::CancellationToken;
 
 use super::changes::{Change, Journal, Limits, MemberNews, Outbox};
 use super::counts::Counts;
@@ -72,6 +73,8 @@ pub struct Allocator {
     pub has_lost_members: bool,
     /// What a predecessor could not tell its store, until this process follows one.
     pub inherited_ends: Vec<Change>,
+    /// As in `Ledger`.
+    pub stopping: CancellationToken,
 }
 
 impl Allocator {

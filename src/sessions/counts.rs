@@ -13,6 +13,7 @@ use super::record::{Entry, Key};
 use super::silent::Silent;
 use crate::auth::Owner;
 use crate::fleet::Load;
+use crate::observe::clock::Moment;
 use crate::webdriver::capabilities::FileNames;
 
 const MAX_DRAIN_ORDERS: usize = 100_000;
@@ -20,9 +21,13 @@ const MAX_DRAIN_ORDERS: usize = 100_000;
 /// Commands find their session here without the ledger's lock. Only `Counts` writes it.
 pub type Index = DashMap<Key, Arc<Entry>, RandomState>;
 
+pub type OwnIds = DashMap<Box<str>, Key, RandomState>;
+
 #[derive(Default)]
 pub struct Counts {
     pub index: Arc<Index>,
+    /// The sessions on members, by the member's own ID for each.
+    pub own_ids: Arc<OwnIds>,
     pub history: Arc<History>,
     /// None of these is counted.
     pub silent: Silent,
@@ -85,6 +90,11 @@ impl Counts {
         in_pool.load.active.fetch_add(1, Relaxed);
         record.on_member.iter().for_each(|slot| in_pool.load.add_to(slot.browser, 1));
         let pool = in_pool.id.clone();
+        if record.on_member.is_some() {
+            let started = record.about.as_ref().map(|about| about.started_unix_ms.saturating_mul(1000));
+            in_pool.load.last_start_unix_us.fetch_max(started.unwrap_or_else(|| Moment::now().unix_us()), Relaxed);
+            started.iter().for_each(|_| drop(self.own_ids.insert(record.key.upstream().into(), record.key.clone())));
+        }
         let owned = self.owners.entry(record.owner.clone()).or_default();
         owned.total += 1;
         *owned.by_pool.entry(pool).or_default() += 1;
@@ -107,6 +117,9 @@ impl Counts {
     pub fn remove_as(&mut self, key: &Key, is_heard: bool) -> Option<Arc<Entry>> {
         let (_, entry) = self.index.remove(key)?;
         self.history.uncounted(&entry, is_heard);
+        if entry.record.on_member.is_some() {
+            self.own_ids.remove_if(key.upstream(), |_, known| known == key);
+        }
         if let Some(past) = self.past_owners.as_mut().filter(|_| entry.record.about.is_some()) {
             past.insert(key.clone(), entry.record.owner.clone());
         }

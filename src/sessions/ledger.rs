@@ -10,7 +10,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::allocator::Allocator;
 use super::changes::{Change, MemberNews};
-use super::counts::Index;
+use super::counts::{Index, OwnIds};
 use super::history::{End, Ended, History, Standing};
 use super::recent::Recent;
 use super::record::{About, Activity, Entry, Key, Record, Waiting};
@@ -26,6 +26,7 @@ const REPLAN_PAUSE: Duration = Duration::from_millis(100);
 pub struct Ledger {
     allocator: Mutex<Allocator>,
     pub(super) index: Arc<Index>,
+    own_ids: Arc<OwnIds>,
     pub history: Arc<History>,
     /// Signals that a request has joined the queue.
     pub joined: Notify,
@@ -39,12 +40,13 @@ impl Default for Ledger {
         let allocator = Allocator { id: format!("{:016x}", rand::random::<u64>()).into(), ..Allocator::default() };
         let (index, history) = (allocator.counts.index.clone(), allocator.counts.history.clone());
         Self {
+            stopping: allocator.stopping.clone(),
+            own_ids: allocator.counts.own_ids.clone(),
             allocator: Mutex::new(allocator),
             index,
             history,
             joined: Notify::new(),
             reloads: watch::Sender::new(()),
-            stopping: CancellationToken::new(),
         }
     }
 }
@@ -56,6 +58,11 @@ impl Ledger {
 
     pub fn find(&self, pool: &str, upstream: &str) -> Option<Arc<Entry>> {
         Key::with_text(pool, upstream, |key| self.index.get(key).map(|entry| entry.clone()))
+    }
+
+    /// The session that a member knows by this ID.
+    pub fn key_of_own_id(&self, id: &str) -> Option<Key> {
+        self.own_ids.get(id).map(|key| key.clone())
     }
 
     /// Keeps a known session from counting as silent.
@@ -120,6 +127,11 @@ impl Ledger {
     /// Sessions and reservations.
     pub fn entries(&self) -> Vec<Arc<Entry>> {
         self.index.iter().map(|entry| entry.clone()).collect()
+    }
+
+    pub fn entries_in(&self, pool: &str) -> Vec<Arc<Entry>> {
+        let counts = &self.allocator().counts;
+        counts.keys_in(pool).filter_map(|key| counts.get(key)).collect()
     }
 
     /// Of a session that is counted, or that has fallen silent.
@@ -281,10 +293,12 @@ impl Ledger {
         let allocator = self.allocator();
         let (mut pools, mut seen) = (AHashSet::new(), AHashSet::new());
         for waiter in allocator.queue.iter().filter(|waiter| seen.insert(waiter.request.plan.digest)) {
-            // A node tells of its room by itself.
+            // Selenium's node tells of its room by itself.
             let view = waiter.request.plan.view();
             pools.extend(
-                view.choices().filter(|choice| choice.node_slot().is_none()).map(|choice| choice.pool.id.clone()),
+                view.choices()
+                    .filter(|choice| choice.pool.selenium_node().is_none())
+                    .map(|choice| choice.pool.id.clone()),
             );
         }
         for waiter in allocator.queue.heads().filter(|waiter| allocator.over_quota(&waiter.request)) {

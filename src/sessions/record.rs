@@ -18,6 +18,9 @@ use crate::webdriver::clip;
 /// A session's own timeout can lengthen the configured one up to this.
 const MAX_OWN_TIMEOUT: Duration = Duration::from_secs(3600);
 
+/// By then a node has ended a session whose time is over.
+const NODE_NOTICES: Duration = Duration::from_secs(5);
+
 /// `<pool ID>/<upstream ID>`, which is the same under any salt or token length. An upstream ID has no slash.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Key(Arc<str>);
@@ -134,9 +137,10 @@ impl About {
             version: clip(reported.unwrap_or(matched), MAX_TEXT).into(),
             name: requested.name.as_str().into(),
             labels: requested.labels[..].into(),
-            idle_timeout_ms: match choice.pool.member.as_ref().and_then(|member| member.node()) {
-                Some(node) => Self::idle_timeout_on(node),
-                None => clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
+            idle_timeout_ms: match (choice.pool.selenium_node(), choice.pool.config.session_timeout) {
+                (Some(node), _) => Self::idle_timeout_on(node),
+                (None, Some(own)) => clock::millis(own.saturating_add(NODE_NOTICES)),
+                (None, None) => clock::millis(requested.idle_timeout.unwrap_or_default().min(MAX_OWN_TIMEOUT)),
             },
             files: requested.files.clone().and_then(|FileNames { video, log }| {
                 // A name that the pool would refuse was not sent.

@@ -82,9 +82,13 @@ pub fn string(raw: &str) -> Option<String> {
     if inside.contains('\\') { serde_json::from_str(raw).ok() } else { Some(inside.to_owned()) }
 }
 
-/// The string that a path of keys leads to.
+/// The JSON that a path of keys leads to, unless it is null.
+pub fn raw_at<'a>(json: &'a [u8], path: &[&str]) -> Option<&'a str> {
+    path.iter().try_fold(str::from_utf8(json).ok()?, |object, key| Object::parse(object).ok()?.raw(key))
+}
+
 pub fn text_at(json: &[u8], path: &[&str]) -> Option<String> {
-    string(path.iter().try_fold(str::from_utf8(json).ok()?, |object, key| Object::parse(object).ok()?.raw(key))?)
+    string(raw_at(json, path)?)
 }
 
 pub fn quote(text: &str) -> String {

@@ -29,6 +29,7 @@ pub fn graphql(bytes: &[u8]) {
         version: String::new(),
         os: Default::default(),
         slots: Vec::new(),
+        has_certificates_secret: false,
     };
     let slots = vec![ShownSlot { id: "slot".into(), stereotype: Arc::default(), session: None }];
     let node = Arc::new(ShownNode { node, availability: "UP", slots });

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use crate::api::call::Call;
 use crate::auth::Owner;
-use crate::config::{Config, Node};
+use crate::config::{Config, Node, OfferedBrowser};
 use crate::fleet::Pool;
 use crate::observe::clock::{self, Moment};
 use crate::runtime::Router;
@@ -83,20 +83,13 @@ pub fn all(router: &Router, viewer: &Viewer) -> Vec<Arc<ShownNode>> {
     pools.iter().filter_map(show).map(Arc::new).collect()
 }
 
-/// The ID under which a member shows. One that is no Selenium node has its token's.
-pub fn id_of(pool: &Pool) -> Option<String> {
-    let member = pool.member.as_ref().filter(|member| member.entry().is_none())?;
-    let from_token = || uuid(u128::from_str_radix(pool.route_token(), 16).unwrap_or_default() << 64);
-    Some(member.node().map_or_else(from_token, |node| node.id.clone()))
-}
-
 fn show(
     pool: &Pool,
     (config, room): (&Config, usize),
     mut entries: Vec<&Arc<Entry>>,
     viewer: &Viewer,
 ) -> Option<ShownNode> {
-    let (id, has_left) = (id_of(pool)?, pool.load.has_left.load(Relaxed));
+    let (id, has_left) = (pool.node_id()?, pool.load.has_left.load(Relaxed));
     let node = match pool.member.as_ref()?.node() {
         Some(node) if !has_left => node.clone(),
         // A registered pool drains by leaving, where a Selenium node says so.
@@ -145,8 +138,11 @@ fn session(pool: &Pool, record: &Record, stereotype: &Map<String, Value>, viewer
 fn as_node(id: String, pool: &Pool, config: &Config, room: usize) -> Option<Node> {
     let (_, browsers) = pool.member.as_ref()?.compile(config).ok()?;
     let (endpoint, size) = (&pool.config.endpoint, pool.config.max_sessions.unwrap_or(MAX_SLOTS_SHOWN));
-    let longest =
-        browsers.iter().map(|it| it.name.len() + it.version.len() + it.platform.len()).max().unwrap_or_default();
+    let length = |it: &OfferedBrowser| match &it.stereotype {
+        Some(stereotype) => json!(stereotype).to_string().len(),
+        None => it.name.len() + it.version.len() + it.platform.len(),
+    };
+    let longest = browsers.iter().map(length).max().unwrap_or_default();
     let labels = shown(&pool.config.labels);
     let most = (room / (SLOT_BYTES + longest + json!(labels).to_string().len())).clamp(1, MAX_SLOTS_OF_POOL);
     let kinds = browsers.len().clamp(1, most);
@@ -158,51 +154,62 @@ fn as_node(id: String, pool: &Pool, config: &Config, room: usize) -> Option<Node
             [("browserName", browser.name), ("browserVersion", browser.version), ("platformName", browser.platform)];
         let named =
             named.into_iter().filter(|(_, text)| !text.is_empty()).map(|(key, text)| (key.to_owned(), text.into()));
-        let ids = (0..each).map(|_| {
+        let named = browser.stereotype.as_deref().cloned().unwrap_or_else(|| named.collect());
+        let ids = (0..browser.slots.map_or(each, |slots| each.min(slots as u32))).map(|_| {
             next_slot += 1;
             uuid(next_slot)
         });
-        (Arc::new(named.chain(labels.clone()).collect()), ids.collect())
+        (Arc::new(named.into_iter().chain(labels.clone()).collect()), ids.collect())
     });
     Some(Node {
         id,
-        url: format!("{}://{}{}", endpoint.scheme(), endpoint.host_and_port(), endpoint.path),
+        url: endpoint.url(),
         availability: "UP".into(),
         max_sessions: size,
-        session_timeout_ms: clock::millis(config.idle_timeout),
+        session_timeout_ms: clock::millis(pool.config.session_timeout.unwrap_or(config.idle_timeout)),
         heartbeat_ms: 0,
         version: String::new(),
         os: Default::default(),
         slots: slots.collect(),
+        has_certificates_secret: false,
     })
+}
+
+/// The one node that holds a session.
+pub fn of_pool(router: &Router, pool: &Pool, viewer: &Viewer) -> Option<ShownNode> {
+    let entries = router.ledger.entries_in(&pool.id);
+    show(pool, (&router.snapshot().config, MAX_BYTES_OF_POOL), entries.iter().collect(), viewer)
 }
 
 impl ShownSlot {
     pub fn last_started(&self) -> String {
         self.session.as_ref().map_or_else(|| NEVER.into(), |session| clock::rfc3339(session.started_unix_ms))
     }
+
+    pub fn describe_session(&self, node: &Node) -> Option<Value> {
+        self.session.as_ref().map(|session| {
+            json!({
+                "capabilities": session.capabilities,
+                "sessionId": session.id,
+                "start": self.last_started(),
+                "stereotype": self.stereotype,
+                "uri": node.url,
+            })
+        })
+    }
 }
 
 impl ShownNode {
-    /// As in `/status`.
-    pub fn describe(&self) -> Value {
+    /// As in `/status`. Each route has its own names for the ID and the address.
+    pub fn describe(&self, [id, url]: [&str; 2]) -> Value {
         let node = &self.node;
         let slots = self.slots.iter().map(|slot| {
-            let session = slot.session.as_ref().map(|session| {
-                json!({
-                    "capabilities": session.capabilities,
-                    "sessionId": session.id,
-                    "start": slot.last_started(),
-                    "stereotype": slot.stereotype,
-                    "uri": node.url,
-                })
-            });
-            let id = json!({"hostId": node.id, "id": slot.id});
+            let (id, session) = (json!({"hostId": node.id, "id": slot.id}), slot.describe_session(node));
             json!({"id": id, "lastStarted": slot.last_started(), "session": session, "stereotype": slot.stereotype})
         });
         json!({
-            "id": node.id,
-            "uri": node.url,
+            id: node.id,
+            url: node.url,
             "maxSessions": node.max_sessions,
             "sessionTimeout": node.session_timeout_ms,
             "osInfo": {"arch": node.os[0], "name": node.os[1], "version": node.os[2]},

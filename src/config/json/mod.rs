@@ -18,7 +18,7 @@ use std::path::Path;
 use std::sync::Arc;
 
 use self::field::Field;
-pub use self::registration::{OfferedBrowser, read_registered};
+pub use self::registration::{OfferedBrowser, compared_part, read_registered};
 use self::settings::Settings;
 use super::{Config, Dialect, Problems, text};
 

@@ -62,7 +62,6 @@ pub fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
     }
     let (credentials, token) = credentials(pool.get("credentials")).unwrap_or_default();
     Pool {
-        id,
         kind,
         region: pool.get("region").required().text().unwrap_or_default().to_owned(),
         weight: pool.get("weight").required().positive().unwrap_or(1),
@@ -71,18 +70,13 @@ pub fn read_pool<'a>(pool: &Field<'a>, ids: &mut HashSet<&'a str>) -> Pool {
         token,
         proxy: pool.get("proxy_ref").parsed(|reference| parse_proxy(Secret::resolve(reference)?.expose())),
         autoscaled,
-        browser_names: Vec::new(),
         health: health(pool.get("health")).unwrap_or_default(),
         max_sessions: pool.get("max_sessions").positive(),
         labels: pool.get("capabilities").map().cloned().unwrap_or_default(),
         drain: pool.get("drain").flag().unwrap_or(false),
         tls: tls(pool.get("tls"), &endpoint).map(Arc::new),
-        endpoint,
-        vnc: None,
         discover,
-        address: None,
-        allowed_networks: None,
-        registration_secret: None,
+        ..Pool::new(id, endpoint, &kinds::DRIVER)
     }
 }
 
@@ -136,5 +130,5 @@ fn tls(field: Field<'_>, endpoint: &Endpoint) -> Option<TlsFiles> {
         (None, Some(_)) => cert_file.check(Err("is required with key_file".into())),
         (None, None) => None,
     };
-    Some(TlsFiles { ca: ca.unwrap_or_default(), client })
+    Some(TlsFiles { ca: ca.unwrap_or_default(), client, same_as_ours: Vec::new() })
 }

@@ -12,11 +12,12 @@ use serde_json::{Map, Value};
 use super::catalog::read_shares;
 use super::field::Field;
 use super::pools::{KEYS, credentials, read_pool};
-use crate::config::{BusAddresses, Networks, Pool, Registration, Secret};
+use crate::config::{BusAddresses, Networks, Pool, Registration, Secret, Stereotype};
 
 const DEFAULT_TTL: Duration = Duration::from_secs(30);
 const MAX_TTL: Duration = Duration::from_secs(24 * 3600);
 const MAX_BROWSERS: usize = 1000;
+const MAX_STEREOTYPES: usize = 100;
 /// Each of its browsers has a copy of these.
 const MAX_WORD: usize = 256;
 const MAX_ENDPOINT: usize = 2048;
@@ -32,8 +33,25 @@ pub struct OfferedBrowser {
     pub name: String,
     pub version: String,
     pub platform: String,
-    /// Set for a Selenium node, which is matched by this.
-    pub stereotype: Option<Arc<Map<String, Value>>>,
+    /// Set for a node's slots, which are matched by this.
+    pub stereotype: Option<Stereotype>,
+    /// Set if it has fewer than the whole member.
+    pub slots: Option<usize>,
+}
+
+impl OfferedBrowser {
+    pub fn of_slots(stereotype: &Stereotype, slots: usize) -> Self {
+        let text = |key: &str| stereotype.get(key).and_then(Value::as_str).unwrap_or_default().to_owned();
+        let [name, version, platform] = ["browserName", "browserVersion", "platformName"].map(text);
+        Self { name, version, platform, stereotype: Some(stereotype.clone()), slots: Some(slots) }
+    }
+}
+
+/// Without the browsers' options, which Selenium never compares, and which can be large.
+pub fn compared_part(stereotype: &Map<String, Value>) -> Stereotype {
+    let is_options = |key: &str, value: &Value| value.is_object() && key.to_lowercase().contains("options");
+    let kept = stereotype.iter().filter(|(key, value)| !is_options(key, value));
+    Arc::new(kept.map(|(key, value)| (key.clone(), value.clone())).collect())
 }
 
 /// A hub may get its secret from a flag.
@@ -96,17 +114,7 @@ pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrow
         }
     }
     let labels = entry.iter().find(|(key, _)| key.eq_ignore_ascii_case("capabilities")).map(|(_, labels)| labels);
-    let is_large = |labels: &Value| {
-        let text = labels.to_string();
-        labels.as_object().map_or(0, Map::len) > MAX_LABELS
-            || text.len() > MAX_LABEL_BYTES
-            || text.matches([',', '{', '[']).count() > MAX_LABEL_VALUES
-    };
-    if labels.is_some_and(is_large) {
-        return Err(format!(
-            "capabilities must have at most {MAX_LABELS} keys and {MAX_LABEL_BYTES} bytes, with {MAX_LABEL_VALUES} values in all"
-        ));
-    }
+    labels.map_or(Ok(()), |labels| check_size(labels).map_err(|why| format!("capabilities {why}")))?;
     for (name, limit) in [("endpoint", MAX_ENDPOINT), ("region", MAX_WORD)] {
         let mut given = entry.iter().filter(|(key, _)| key.eq_ignore_ascii_case(name));
         if given.any(|(_, value)| value.as_str().is_some_and(|text| text.len() > limit)) {
@@ -114,18 +122,46 @@ pub fn read_registered(id: &str, entry: &Value) -> Result<(Pool, Vec<OfferedBrow
         }
     }
     let (document, problems) = (Value::Object(entry), RefCell::new(Vec::new()));
-    let read = Field::root(&document, &problems).object(&[KEYS, &["ttl"]].concat()).map(|entry| {
-        let ttl = entry.get("ttl").period().unwrap_or(DEFAULT_TTL);
-        if ttl > MAX_TTL {
-            entry.get("ttl").report("must be at most 24h");
-        }
-        let browsers = offered(&entry);
-        let mut browser_names: Vec<_> = browsers.iter().map(|browser| browser.name.clone()).collect();
-        browser_names.dedup();
-        (Pool { browser_names, ..read_pool(&entry, &mut HashSet::new()) }, browsers, ttl)
-    });
+    let read =
+        Field::root(&document, &problems).object(&[KEYS, &["ttl", "session_timeout", "slots"]].concat()).map(|entry| {
+            let ttl = entry.get("ttl").period().unwrap_or(DEFAULT_TTL);
+            if ttl > MAX_TTL {
+                entry.get("ttl").report("must be at most 24h");
+            }
+            let mut browsers: Vec<_> = entry.get("slots").items().filter_map(slots).collect();
+            if browsers.len() > MAX_STEREOTYPES {
+                entry.get("slots").report(format_args!("must have at most {MAX_STEREOTYPES} entries"));
+            } else if browsers.is_empty() || entry.get("browsers").is_present() {
+                browsers.extend(offered(&entry));
+            }
+            let mut browser_names: Vec<_> = browsers.iter().map(|browser| browser.name.clone()).collect();
+            browser_names.dedup();
+            let session_timeout = entry.get("session_timeout").period();
+            (Pool { browser_names, session_timeout, ..read_pool(&entry, &mut HashSet::new()) }, browsers, ttl)
+        });
     let problems = problems.take();
     read.filter(|_| problems.is_empty()).ok_or_else(|| problems[..problems.len().min(10)].join("; "))
+}
+
+fn check_size(capabilities: &Value) -> Result<(), String> {
+    let text = capabilities.to_string();
+    let is_large = capabilities.as_object().map_or(0, Map::len) > MAX_LABELS
+        || text.len() > MAX_LABEL_BYTES
+        || text.matches([',', '{', '[']).count() > MAX_LABEL_VALUES;
+    match is_large {
+        true => Err(format!(
+            "must have at most {MAX_LABELS} keys and {MAX_LABEL_BYTES} bytes, with {MAX_LABEL_VALUES} values in all"
+        )),
+        false => Ok(()),
+    }
+}
+
+fn slots(item: Field<'_>) -> Option<OfferedBrowser> {
+    let item = item.object(&["stereotype", "count"])?;
+    let (stereotype, count) = (item.get("stereotype").required().map(), item.get("count").required().positive());
+    let stereotype = compared_part(stereotype?);
+    check_size(&Value::Object((*stereotype).clone())).map_err(|why| item.get("stereotype").report(why)).ok()?;
+    Some(OfferedBrowser::of_slots(&stereotype, count? as usize))
 }
 
 fn offered(entry: &Field<'_>) -> Vec<OfferedBrowser> {
@@ -148,6 +184,7 @@ fn offered(entry: &Field<'_>) -> Vec<OfferedBrowser> {
                 version: (*version).into(),
                 platform: (*platform).into(),
                 stereotype: None,
+                slots: None,
             })
         })
     });

@@ -68,6 +68,7 @@ impl Settings {
             registration: None,
             allowed_origins: self.allowed_origins,
             admits_any_page: false,
+            hides_console: false,
             owner_only: self.owner_only,
             sanitized: self.document,
             warnings: Vec::new(),

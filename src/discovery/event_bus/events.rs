@@ -13,6 +13,7 @@ use tokio::time::sleep;
 
 use super::bus::EventBus;
 use super::node_status::{NodeStatus, lifetime, parse};
+use super::subscribers::Audience;
 use crate::backend::{Backend, Destination, fetch_once};
 use crate::config::{Member, Node, Origin};
 use crate::observe::clock::Moment;
@@ -36,6 +37,8 @@ pub struct Speaker {
     nodes: Mutex<AHashMap<String, Heard>>,
     /// Whether it counts among the connections that may yet name a node.
     is_awaited: AtomicBool,
+    /// As of its last event.
+    pub has_certificates_secret: AtomicBool,
 }
 
 struct Heard {
@@ -48,9 +51,15 @@ struct Heard {
 
 impl Speaker {
     pub fn new(bus: &'static EventBus, address: IpAddr) -> Arc<Self> {
-        bus.subscribers.lock().count_publisher(address, true);
+        bus.subscribers.lock().count(address, 1, 0);
         bus.router.members.unidentified_nodes.fetch_add(1, Relaxed);
-        Arc::new(Self { bus, address, nodes: Mutex::default(), is_awaited: true.into() })
+        Arc::new(Self {
+            bus,
+            address,
+            nodes: Mutex::default(),
+            is_awaited: true.into(),
+            has_certificates_secret: false.into(),
+        })
     }
 
     pub fn has_nodes(&self) -> bool {
@@ -63,6 +72,10 @@ impl Speaker {
         }
     }
 
+    fn publish(&self, audience: Audience, name: &str, data: &[u8]) {
+        self.bus.publish((audience, self.has_certificates_secret.load(Relaxed)), name, data);
+    }
+
     pub fn hear(self: &Arc<Self>, name: &str, bytes: &[u8]) -> Result<(), String> {
         let router = self.bus.router;
         let data = || parse(bytes).map_err(|why| format!("the data of {} {why}", clip(name, 100)));
@@ -72,7 +85,7 @@ impl Speaker {
         };
         match name {
             "node-status" | "node-heartbeat" => {
-                let (status, wants_answer) = (NodeStatus::read(&data()?)?, name == "node-status");
+                let (status, wants_answer) = (self.read(&data()?)?, name == "node-status");
                 if self.pool_of(&status.node.id, Some(&status.pool)).is_some() {
                     self.take_in(status, Moment::now() - STATUS_AGE, false, wants_answer);
                 } else if let joining = &mut self.bus.joining.lock()
@@ -82,7 +95,6 @@ impl Speaker {
                     tokio::spawn(self.clone().join(status.pool, Node { slots: Vec::new(), ..status.node }));
                 }
             }
-            "session-created" => self.bus.publish(Some(self.address), name, bytes),
             "session-closed" => {
                 let data = data()?;
                 let id = data.as_str().or(data["sessionId"].as_str()).ok_or("session-closed names no session")?;
@@ -99,7 +111,6 @@ impl Speaker {
                     }
                 }
                 router.ledger.serve_waiters();
-                self.bus.publish(Some(self.address), name, bytes);
             }
             "node-drain-started" => {
                 let backend = self.pool_of(&node_id()?, None);
@@ -109,15 +120,22 @@ impl Speaker {
                     note_draining(router, id, node);
                 }
             }
-            "node-drain-complete" => self.let_exit(&node_id()?),
+            "node-drain-complete" => return node_id().map(|id| self.let_exit(&id)),
             "node-removed" => {
-                let status = NodeStatus::read(&data()?)?;
+                let status = self.read(&data()?)?;
                 self.pool_of(&status.node.id, Some(&status.pool))
                     .iter()
                     .for_each(|backend| router.dismiss(&backend.pool.id));
             }
             _ => {}
         }
+        // A node listens to the events of its own sessions.
+        let is_of_node = name.starts_with("node-");
+        self.publish(
+            if is_of_node { Audience::Observers(None) } else { Audience::Listeners(Some(self.address)) },
+            name,
+            bytes,
+        );
         Ok(())
     }
 
@@ -157,8 +175,9 @@ impl Speaker {
     }
 
     async fn read_status(&self, node: &Node) -> Result<NodeStatus, String> {
-        let networks = self.bus.settings().ok_or("registration is off")?.networks;
-        let destination = Destination::new(&node.endpoint()?, None, None).confined_to(Some(networks));
+        let settings = self.bus.settings().ok_or("registration is off")?;
+        let destination = Destination::new(&node.endpoint()?, settings.trust().as_deref(), None);
+        let destination = destination.confined_to(Some(settings.networks));
         let reply = fetch_once(&destination, (Method::GET, "/status"), HeaderMap::new(), Vec::new()).await?;
         if !reply.head.status.is_success() {
             return Err(format!("its status is a {}", reply.head.status.as_u16()));
@@ -167,12 +186,23 @@ impl Speaker {
         let own = document.pointer_mut("/value/node").filter(|own| own["nodeId"] == *node.id && own.is_object());
         let own = own.ok_or("the status at its address is not this node's; check the node's --host and --port")?;
         own["externalUri"] = node.url.clone().into();
-        NodeStatus::read(own)
+        self.read(own)
+    }
+
+    fn read(&self, status: &Value) -> Result<NodeStatus, String> {
+        NodeStatus::read(status, |node, pool| self.pool_of(node, Some(pool)).is_some())
     }
 
     /// Brings the member and the ledger in line with a status that was taken after `began`.
-    fn take_in(self: &Arc<Self>, status: NodeStatus, began: Moment, is_joining: bool, wants_answer: bool) {
-        let (router, NodeStatus { pool, node, sessions }) = (self.bus.router, &status);
+    fn take_in(self: &Arc<Self>, mut status: NodeStatus, began: Moment, is_joining: bool, wants_answer: bool) {
+        status.node.has_certificates_secret = self.has_certificates_secret.load(Relaxed);
+        if let Some(known) = self.pool_of(&status.node.id, Some(&status.pool)).as_deref().and_then(node_of) {
+            status.keep_order_of(known);
+        }
+        let (router, NodeStatus { pool, node, sessions, last_start_unix_us }) = (self.bus.router, &status);
+        if is_joining {
+            router.ledger.load_of(pool).last_start_unix_us.store(*last_start_unix_us, Relaxed);
+        }
         if let Err(error) = router.announce(status.member(), lifetime(node)) {
             return refuse(node, &error.message);
         }
@@ -184,7 +214,9 @@ impl Speaker {
 
         let mut nodes = self.nodes.lock();
         self.await_no_more();
-        if nodes.len() >= MAX_NODES {
+        if nodes.is_empty() {
+            self.bus.subscribers.lock().count(self.address, 0, 1);
+        } else if nodes.len() >= MAX_NODES {
             nodes.clear();
         }
         let before = nodes.remove(&node.id);
@@ -201,8 +233,9 @@ impl Speaker {
         let is_stuck = heard.was_drained && before.is_some_and(|before| before.was_drained);
         if wants_answer {
             // One that asks again and again has not heard the answers.
-            let to = Some(self.address).filter(|_| heard.times_announced < 3);
-            self.bus.publish(to, "node-added", Value::from(&*node.id).to_string().as_bytes());
+            let to =
+                if heard.times_announced < 3 { Audience::Observers(Some(self.address)) } else { Audience::Everyone };
+            self.publish(to, "node-added", Value::from(&*node.id).to_string().as_bytes());
         }
         nodes.insert(node.id.clone(), heard);
         drop(nodes);
@@ -216,11 +249,11 @@ impl Speaker {
     fn let_exit(self: &Arc<Self>, node: &str) {
         let (bus, speaker, data) = (self.bus, Arc::downgrade(self), Value::from(node).to_string());
         self.pool_of(node, None).iter().for_each(|backend| bus.router.dismiss(&backend.pool.id));
-        bus.publish(Some(self.address), "node-drain-complete", data.as_bytes());
+        self.publish(Audience::Observers(Some(self.address)), "node-drain-complete", data.as_bytes());
         tokio::spawn(async move {
             sleep(EXIT_WITHIN).await;
-            if speaker.strong_count() > 0 {
-                bus.publish(None, "node-drain-complete", data.as_bytes());
+            if let Some(speaker) = speaker.upgrade() {
+                speaker.publish(Audience::Everyone, "node-drain-complete", data.as_bytes());
             }
         });
     }
@@ -246,7 +279,7 @@ impl Speaker {
 
 impl Drop for Speaker {
     fn drop(&mut self) {
-        self.bus.subscribers.lock().count_publisher(self.address, false);
+        self.bus.subscribers.lock().count(self.address, -1, -isize::from(self.has_nodes()));
         self.await_no_more();
     }
 }
@@ -260,7 +293,7 @@ pub fn note_draining(router: &Router, pool: &Arc<str>, node: &Node) {
 }
 
 fn node_of(backend: &Backend) -> Option<&Node> {
-    backend.pool.member.as_ref()?.node()
+    backend.pool.selenium_node()
 }
 
 fn refuse(node: &Node, why: &str) {

@@ -16,7 +16,7 @@ pub fn fuzz_event_bus(bytes: &[u8]) {
     assert_eq!(parts_of(&opened(&message(&[bytes]))), [(bytes.to_vec(), false)]);
 
     let Ok(document) = parse(bytes) else { return };
-    let Ok(NodeStatus { node, sessions, .. }) = NodeStatus::read(&document) else { return };
+    let Ok(NodeStatus { node, sessions, .. }) = NodeStatus::read(&document, |_, _| false) else { return };
     let slots: usize = node.slots.iter().map(|(_, ids)| ids.len()).sum();
     assert_eq!(Some(slots), document["slots"].as_array().map(Vec::len));
     assert!(sessions.len() <= slots && node.endpoint().is_ok() && !lifetime(&node).is_zero());

@@ -10,6 +10,7 @@ mod zmtp;
 
 use std::net::SocketAddr;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub use bus::EventBus;
@@ -28,10 +29,13 @@ use crate::net::Socket;
 use crate::net::waiting::{For, Waiting};
 use crate::observe::clock::Moment;
 use crate::runtime::Phase;
+use crate::webdriver::Shortened;
 
 const HANDSHAKE_LIMIT: Duration = Duration::from_secs(10);
 /// A status holds its sessions' capabilities, extensions included.
 const MAX_MESSAGE: u64 = 16 << 20;
+/// Up to this, one is read without its long strings.
+const MAX_SHORTENED: u64 = 512 << 20;
 /// Only a few of these are read at a time.
 const LARGE_PART: u64 = 256 << 10;
 const LARGE_PART_LIMIT: Duration = Duration::from_secs(30);
@@ -149,7 +153,7 @@ impl EventBus {
         // A node repeats itself, so each fault is told once.
         let mut last_fault = None;
         loop {
-            let outcome = self.read_event(peer).await?.and_then(|(name, data)| speaker.hear(&name, &data));
+            let outcome = self.read_event(peer, speaker).await?.and_then(|(name, data)| speaker.hear(&name, &data));
             outcome.iter().filter(|()| speaker.has_nodes()).for_each(|()| waiting.end());
             if let Some(why) = outcome.err().filter(|why| last_fault.as_ref() != Some(why)) {
                 speaker.await_no_more();
@@ -160,7 +164,7 @@ impl EventBus {
     }
 
     /// The name and the data, or why this one message is dropped. No memory goes to the data before its secret is checked.
-    async fn read_event(&self, peer: &mut Peer) -> Result<Result<(String, Vec<u8>), String>, Fault> {
+    async fn read_event(&self, peer: &mut Peer, speaker: &Speaker) -> Result<Result<(String, Vec<u8>), String>, Fault> {
         let (mut parts, mut size, mut verdict) = (Vec::new(), 0u64, Ok(()));
         loop {
             let (length, has_more) = match zmtp::read_next(peer).await? {
@@ -171,15 +175,16 @@ impl EventBus {
                 }
             };
             size = size.saturating_add(length);
-            if size > MAX_MESSAGE {
-                return Err(Fault::Broken(format!("it sent a message of over {} MiB", MAX_MESSAGE >> 20)));
+            let is_data = verdict.is_ok() && parts.len() == 3;
+            if size > if is_data { MAX_SHORTENED } else { MAX_MESSAGE } {
+                return Err(too_large());
             } else if parts.len() == 4 || parts.len() < 3 && length > MAX_SHORT_PART {
                 verdict = verdict.and(Err(NO_EVENT));
             }
             match verdict {
                 Ok(()) if length > LARGE_PART => {
                     let _turn = self.large_parts.acquire().await;
-                    let part = timeout(LARGE_PART_LIMIT, Box::pin(zmtp::read_bytes(peer, length))).await;
+                    let part = timeout(LARGE_PART_LIMIT, Box::pin(read_large(peer, length))).await;
                     parts.push(part.map_err(|_| Fault::Broken("a large message took over 30 s".into()))??);
                     // It must not be kept past its turn, waiting for more parts.
                     verdict = verdict.and(if has_more { Err(NO_EVENT) } else { Ok(()) });
@@ -188,7 +193,7 @@ impl EventBus {
                 Ok(()) => parts.push(zmtp::read_bytes(peer, length).await?),
                 Err(_) => Box::pin(zmtp::skip_bytes(peer, length)).await?,
             }
-            if verdict.is_ok() && parts.len() == 2 && !self.is_secret(&parts[1]) {
+            if verdict.is_ok() && parts.len() == 2 && !self.is_secret(&parts[1], speaker) {
                 verdict = Err("its registration secret is wrong, so its events are dropped");
             }
             if !has_more {
@@ -200,10 +205,30 @@ impl EventBus {
         }
     }
 
-    fn is_secret(&self, part: &[u8]) -> bool {
+    fn is_secret(&self, part: &[u8], speaker: &Speaker) -> bool {
         let offered = serde_json::from_slice::<String>(part).ok();
-        self.settings().zip(offered).is_some_and(|(settings, offered)| settings.accepts(offered.as_bytes()))
+        let accepted = self.settings().zip(offered).filter(|(settings, offered)| settings.accepts(offered.as_bytes()));
+        let is_of_certificate = accepted.map(|(settings, offered)| !settings.secret.is(offered.as_bytes()));
+        is_of_certificate.inspect(|is| speaker.has_certificates_secret.store(*is, Relaxed)).is_some()
     }
+}
+
+async fn read_large(peer: &mut Peer, length: u64) -> Result<Vec<u8>, Fault> {
+    if length <= MAX_MESSAGE {
+        return zmtp::read_bytes(peer, length).await;
+    }
+    let mut shortened = Shortened::default();
+    for done in (0..length).step_by(LARGE_PART as usize) {
+        shortened.add(&zmtp::read_bytes(peer, LARGE_PART.min(length - done)).await?);
+        if shortened.bytes.len() as u64 > MAX_MESSAGE {
+            return Err(too_large());
+        }
+    }
+    Ok(shortened.bytes)
+}
+
+fn too_large() -> Fault {
+    Fault::Broken(format!("it sent a message of over {} MiB", MAX_MESSAGE >> 20))
 }
 
 const NO_EVENT: &str = "it sent a message that is no event of Selenium's, with a name, a secret, an ID and data";

@@ -4,10 +4,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use ahash::AHashMap;
-use serde_json::{Map, Value};
+use jiff::Timestamp;
+use serde_json::Value;
 
 use crate::auth::Owner;
-use crate::config::{Member, Node, Origin};
+use crate::config::{Member, Node, Origin, Stereotype, compared_part};
 use crate::sessions::{About, Key, OnMember, Record};
 use crate::webdriver::capabilities::{MAX_TEXT, shown};
 use crate::webdriver::created::is_routable;
@@ -26,6 +27,7 @@ pub struct NodeStatus {
     pub pool: Arc<str>,
     pub node: Node,
     pub sessions: Vec<Record>,
+    pub last_start_unix_us: u64,
 }
 
 pub fn parse(json: &[u8]) -> Result<Value, String> {
@@ -40,7 +42,8 @@ fn text(value: &Value) -> String {
 }
 
 impl NodeStatus {
-    pub fn read(status: &Value) -> Result<Self, String> {
+    /// `has_pool` says whether a node, by its own ID, has joined as that pool.
+    pub fn read(status: &Value, has_pool: impl FnOnce(&str, &Arc<str>) -> bool) -> Result<Self, String> {
         let slots = status["slots"].as_array().filter(|slots| slots.len() <= MAX_SLOTS);
         let slots = slots.ok_or_else(|| format!("a node's status must list up to {MAX_SLOTS} slots"))?;
         let number = |key: &str, default: u64| status[key].as_u64().unwrap_or(default).min(u32::MAX.into());
@@ -56,14 +59,22 @@ impl NodeStatus {
             version: text(&status["version"]),
             os: ["arch", "name", "version"].map(|key| text(&status["osInfo"][key])),
             slots: Vec::new(),
+            has_certificates_secret: false,
         };
-        let (pool, mut sessions) = (format!("node@{}", node.endpoint()?.host_and_port()), Vec::new());
-        let (mut places, mut size) = (AHashMap::<Arc<Map<String, Value>>, usize>::new(), 0);
+        let (endpoint, mut sessions) = (node.endpoint()?, Vec::new());
+        let mut pool: Arc<str> = format!("node@{}", endpoint.host_and_port()).into();
+        // Release 2.1.0 left the path out, and its sessions' IDs name the pool.
+        if !endpoint.path.is_empty() && !has_pool(&node.id, &pool) {
+            pool = format!("{pool}{}", endpoint.path.replace('-', "%2D").replace('/', "-")).into();
+        }
+        let (mut places, mut size) = (AHashMap::<Stereotype, usize>::new(), 0);
+        // It lists them in another order whenever a session comes or goes.
+        let mut slots: Vec<_> = slots.iter().collect();
+        slots.sort_by_key(|slot| slot["id"]["id"].as_str());
+        let last_start = slots.iter().filter_map(|slot| slot["lastStarted"].as_str()?.parse::<Timestamp>().ok()).max();
         for slot in slots {
-            let mut stereotype = slot["stereotype"].as_object().cloned().unwrap_or_default();
-            // Selenium never compares these, and they can be large.
-            stereotype.retain(|key, value| !(value.is_object() && key.to_lowercase().contains("options")));
-            let browser = *places.entry(stereotype.into()).or_insert_with_key(|stereotype| {
+            let stereotype = slot["stereotype"].as_object().map(compared_part).unwrap_or_default();
+            let browser = *places.entry(stereotype).or_insert_with_key(|stereotype| {
                 size += serde_json::to_vec(stereotype).map_or(0, |text| text.len());
                 node.slots.push((stereotype.clone(), Vec::new()));
                 node.slots.len() - 1
@@ -76,7 +87,21 @@ impl NodeStatus {
             node.slots[browser].1.push(text(&slot["id"]["id"]));
             sessions.extend(session(&pool, &node, browser, &slot["session"]));
         }
-        Ok(Self { pool: pool.into(), node, sessions })
+        let last_start_unix_us =
+            last_start.and_then(|start| start.as_microsecond().try_into().ok()).unwrap_or_default();
+        Ok(Self { pool, node, sessions, last_start_unix_us })
+    }
+
+    /// Sessions name their stereotype by its place, and release 2.1.0 may have chosen another.
+    pub fn keep_order_of(&mut self, known: &Node) {
+        let places: AHashMap<_, _> =
+            known.slots.iter().enumerate().map(|(at, (stereotype, _))| (stereotype, at)).collect();
+        let moves: Option<Vec<_>> =
+            self.node.slots.iter().map(|(stereotype, _)| places.get(stereotype).copied()).collect();
+        let Some(moves) = moves.filter(|moves| moves.len() == places.len()) else { return };
+        self.node.slots.sort_by_cached_key(|(stereotype, _)| places.get(stereotype).copied());
+        let taken = self.sessions.iter_mut().filter_map(|record| record.on_member.as_mut());
+        taken.for_each(|slot| slot.browser = moves[slot.browser]);
     }
 
     pub fn member(&self) -> Member {
@@ -91,7 +116,7 @@ pub fn lifetime(node: &Node) -> Duration {
 fn session(pool: &str, node: &Node, browser: usize, session: &Value) -> Option<Record> {
     let id = session["sessionId"].as_str().filter(|id| *id != "reserved" && is_routable(id))?;
     let capabilities = &session["capabilities"];
-    let started = session["start"].as_str().and_then(|start| start.parse::<jiff::Timestamp>().ok());
+    let started = session["start"].as_str().and_then(|start| start.parse::<Timestamp>().ok());
     let unknown = About::unknown();
     let about = About {
         browser: text(&capabilities["browserName"]).into(),

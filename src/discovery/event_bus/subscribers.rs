@@ -12,24 +12,38 @@ use tokio::sync::mpsc::Sender;
 /// The further behind a subscriber is, the smaller a message must be, so that it cannot have many large ones kept.
 const BACKLOG: usize = 16 << 20;
 
+/// The address is that of the node which an event is about, if that needs it too.
+#[derive(Clone, Copy)]
+pub enum Audience {
+    /// Subscribers that do not publish. For the nodes' own events, of which a restart brings one for each node.
+    Observers(Option<IpAddr>),
+    /// Subscribers that are not known to be nodes, such as video recorders.
+    Listeners(Option<IpAddr>),
+    Everyone,
+}
+
 #[derive(Default)]
 pub struct Subscribers {
     by_address: AHashMap<IpAddr, Peers>,
-    /// Addresses with no node, such as a video recorder's. They get everything.
     observers: AHashSet<IpAddr>,
+    listeners: AHashSet<IpAddr>,
 }
 
 #[derive(Default)]
 struct Peers {
     publishers: usize,
+    /// The publishers that have spoken for a node.
+    nodes: usize,
     /// By the port that each connects from.
     subscribers: AHashMap<u16, Sender<Bytes>>,
 }
 
 impl Subscribers {
-    pub fn count_publisher(&mut self, address: IpAddr, has_come: bool) {
+    /// Adds to the counts, or takes from them.
+    pub fn count(&mut self, address: IpAddr, publishers: isize, nodes: isize) {
         self.change(address, |peers| {
-            peers.publishers = if has_come { peers.publishers + 1 } else { peers.publishers - 1 }
+            peers.publishers = peers.publishers.saturating_add_signed(publishers);
+            peers.nodes = peers.nodes.saturating_add_signed(nodes);
         });
     }
 
@@ -44,27 +58,32 @@ impl Subscribers {
     fn change(&mut self, address: IpAddr, change: impl FnOnce(&mut Peers)) {
         let peers = self.by_address.entry(address).or_default();
         change(peers);
-        self.observers.remove(&address);
-        match (peers.publishers, peers.subscribers.len()) {
-            (0, 0) => drop(self.by_address.remove(&address)),
-            (0, _) => drop(self.observers.insert(address)),
-            _ => {}
+        for (set, others) in [(&mut self.observers, peers.publishers), (&mut self.listeners, peers.nodes)] {
+            _ = if peers.subscribers.len() > others { set.insert(address) } else { set.remove(&address) };
+        }
+        if peers.publishers == 0 && peers.subscribers.is_empty() {
+            self.by_address.remove(&address);
         }
     }
 
-    /// With no `node`, to everyone. As in ZeroMQ, one that is too slow misses it.
-    pub fn send(&self, node: Option<IpAddr>, message: &Bytes) {
-        let send = |peers: &Peers| {
-            let has_room =
-                |queue: &&Sender<Bytes>| (queue.max_capacity() - queue.capacity()) * message.len() <= BACKLOG;
-            peers.subscribers.values().filter(has_room).for_each(|queue| drop(queue.try_send(message.clone())))
+    pub fn has(&self, audience: Audience) -> bool {
+        self.peers(audience).next().is_some()
+    }
+
+    fn peers(&self, audience: Audience) -> Box<dyn Iterator<Item = &Peers> + '_> {
+        let (others, node) = match audience {
+            Audience::Observers(node) => (&self.observers, node),
+            Audience::Listeners(node) => (&self.listeners, node),
+            Audience::Everyone => return Box::new(self.by_address.values()),
         };
-        match node {
-            Some(node) => {
-                let addresses = self.observers.iter().filter(|other| **other != node).chain([&node]);
-                addresses.filter_map(|address| self.by_address.get(address)).for_each(send);
-            }
-            None => self.by_address.values().for_each(send),
-        }
+        let addresses = others.iter().copied().filter(move |other| Some(*other) != node).chain(node);
+        Box::new(addresses.filter_map(|address| self.by_address.get(&address)))
+    }
+
+    /// As in ZeroMQ, one that is too slow misses it.
+    pub fn send(&self, audience: Audience, message: &Bytes) {
+        let has_room = |queue: &&Sender<Bytes>| (queue.max_capacity() - queue.capacity()) * message.len() <= BACKLOG;
+        let queues = self.peers(audience).flat_map(|peers| peers.subscribers.values());
+        queues.filter(has_room).for_each(|queue| drop(queue.try_send(message.clone())));
     }
 }

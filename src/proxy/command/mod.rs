@@ -338,7 +338,9 @@ impl Command {
             return;
         }
         if let (ReplyState::Rewritten(body), Some(head)) = (&self.reply, session.response_written()) {
-            stream.replace_held(respond::serialize(head.clone(), body));
+            let mut head = head.clone();
+            respond::mark_as_webdriver(&mut head);
+            stream.replace_held(respond::serialize(head, body));
         }
         let _ = Box::pin(timeout(request.router.settings.proxy_timeout, session.finish_body())).await;
     }
@@ -366,7 +368,7 @@ impl Command {
             }
         }
         session.set_keepalive(None);
-        let (pool, limit) = (&self.backend.pool.id, format_duration(request.router.settings.proxy_timeout));
+        let (pool, limit) = (&self.backend.pool.id, format_duration(request.time_limit));
         let error = match (&reply, by_client, is_late) {
             (ReplyState::Replaced(error), ..) => error.clone(),
             (_, true, true) => respond::late_body(),
@@ -429,11 +431,11 @@ async fn quit_without_pool(head: &RequestHeader, request: &Request, target: &Tar
     } else if !request.router.has_quit_already(&target.key(request)).await {
         return Ok(());
     }
-    Err(Stop::Reply(Reply::json(&serde_json::json!({"value": null}))))
+    Err(Stop::Reply(Reply::value(&())))
 }
 
 fn deadline(request: &Request) -> Moment {
-    request.began + request.router.settings.proxy_timeout
+    request.began + request.time_limit
 }
 
 /// Pingora times each read and write, and this the whole.

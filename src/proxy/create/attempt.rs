@@ -11,13 +11,14 @@ use tokio::time::timeout;
 
 use crate::auth::basic_header;
 use crate::backend::{self, Backend, Client, Unanswered};
-use crate::config::Protocol;
+use crate::config::{Protocol, Stereotype};
 use crate::fleet::matching::Matching;
 use crate::fleet::{Asking, Choice};
 use crate::sessions::Ledger;
 use crate::sessions::launch::{AttemptOptions, Cause, FailedAttempt};
 use crate::webdriver::capabilities::Spelling;
-use crate::webdriver::clip;
+use crate::webdriver::created::is_routable;
+use crate::webdriver::{clip, text_at};
 
 const IMAGES_LAST: Duration = Duration::from_secs(5);
 /// The same before a create is turned away for what they say.
@@ -39,6 +40,11 @@ pub trait Starter: Send + Sync + 'static {
 
     /// Whether nothing in its body or query could make a working pool fail.
     fn is_plain(&self) -> bool;
+
+    /// Of the node's slot that it has taken, if the node has told.
+    fn stereotype(_: &Self::Started) -> Option<&Stereotype> {
+        None
+    }
 
     /// `None` for a session that ends when it is dropped.
     fn id_to_delete(started: Self::Started) -> Option<String>;
@@ -155,6 +161,16 @@ impl Attempt<'_> {
                 headers.insert(header::AUTHORIZATION, basic_header(own));
             }
         }))
+    }
+
+    /// Fails for a create's reply that was too large to pass on, and ends the session that it names at one of `paths`.
+    pub async fn check_size(&self, reply: &backend::Reply, paths: &[&[&str]]) -> Result<(), FailedAttempt> {
+        let Some(limit) = reply.limit_passed else { return Ok(()) };
+        if let Some(id) = paths.iter().find_map(|path| text_at(&reply.body, path)).filter(|id| is_routable(id)) {
+            let _ = Box::pin(self.backend.delete_session(&id, self.client.caller)).await;
+        }
+        // Asking again would only start another browser.
+        Err(FailedAttempt::new(Cause::Rejected, 502, backend::too_large(limit)))
     }
 
     /// Reads a reply that holds no session.

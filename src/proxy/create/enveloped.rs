@@ -6,19 +6,28 @@ use pingora_http::ResponseHeader;
 
 use super::attempt::{Attempt, unanswered};
 use super::body::sized;
-use crate::backend::{JSON_IN_UTF_8, assemble, fetch, read_json};
+use crate::backend::{Excess, JSON_IN_UTF_8, Reply, assemble, fetch, read_json};
+use crate::config::{Stereotype, compared_part};
 use crate::kinds::{Envelope, Opened};
 use crate::sessions::launch::{Cause, FailedAttempt};
 use crate::webdriver::capabilities::{Spelling, merge};
 use crate::webdriver::created::Created;
 use crate::webdriver::{MAX_MESSAGE, clip};
 
+/// A pool's answer to a create that has started a browser.
+pub struct Answered {
+    pub head: ResponseHeader,
+    pub created: Created,
+    /// Only a node tells.
+    pub stereotype: Option<Stereotype>,
+}
+
 pub async fn start(
     attempt: &Attempt<'_>,
     envelope: &Envelope,
     body: &Bytes,
     spelling: &Spelling,
-) -> Result<(ResponseHeader, Created), FailedAttempt> {
+) -> Result<Answered, FailedAttempt> {
     let (backend, body, open) = (attempt.backend, body.clone(), envelope.open);
     let (requested, spelling) = (attempt.choice.requested.clone(), spelling.clone());
     let merged = sized(body.len(), move || merge(&body, &requested, &spelling)).await.ok().flatten();
@@ -32,17 +41,18 @@ pub async fn start(
         (&backend.destination, attempt.client.caller),
         assemble(head.method, head.uri, head.headers),
         pieces,
-        None,
+        (None, Excess::IsShortened),
     )
     .await
     .map_err(unanswered)?;
+    attempt.check_size(&reply, &[envelope.id_path]).await?;
 
     match read_json(reply.body.clone(), open).await.ok().flatten() {
-        Some(Opened::Reply(body)) => {
+        Some(Opened::Reply { body, stereotype }) => {
+            let Reply { head, body: large, .. } = reply;
+            drop(large);
             let created = Created::parse(&body).ok_or_else(|| FailedAttempt::of_reply(200, &body))?;
-            let mut head = reply.head;
-            let _ = head.insert_header(header::CONTENT_TYPE, JSON_IN_UTF_8);
-            Ok((head, created))
+            Ok(Answered { head, created, stereotype: stereotype.as_ref().map(compared_part) })
         }
         Some(Opened::Full(why)) => Err(FailedAttempt::new(Cause::Full, 500, clip(&why, MAX_MESSAGE))),
         Some(Opened::Failed(why)) => Err(FailedAttempt::new(Cause::Rejected, 500, clip(&why, MAX_MESSAGE))),

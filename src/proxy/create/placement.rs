@@ -60,9 +60,10 @@ impl<S: Starter> SessionRequest<S> {
         session: &mut Session,
         request: &mut Request,
     ) -> Result<Launched<Started<S>>, Stop> {
+        let limit_at = |pool: &Pool| self.router.settings.attempt_limit(&pool.config);
         let launched = tokio::select! {
             biased;
-            launched = launch(&self.router.ledger, self, self.router.settings.attempt_timeout, (&request.span, &self.notes)) => launched,
+            launched = launch(&self.router.ledger, self, limit_at, (&request.span, &self.notes)) => launched,
             () = respond::client_left(session) => Err(Refusal::new(LEFT, CLIENT_LEFT, "")),
             () = self.router.reached(Phase::Closing) => Err(Refusal::stopping()),
         };
@@ -104,7 +105,10 @@ impl<S: Starter> SessionRequest<S> {
         let on_member = choice.member.filter(|_| choice.pool.entry_load.is_none()).map(|member| {
             let named = || Map::from_iter([("browserName".into(), (*about.browser).into())]);
             let capabilities = Value::from(shown(&capabilities.unwrap_or_else(named))).to_string().into();
-            OnMember { browser: member.index, capabilities }.into()
+            // A node takes any slot that fits, which need not be the one that was reserved.
+            let mut slots = choice.pool.selenium_node().into_iter().flat_map(|node| &node.slots);
+            let taken = S::stereotype(&started.session).and_then(|taken| slots.position(|(known, _)| known == taken));
+            OnMember { browser: taken.unwrap_or(member.index), capabilities }.into()
         });
         let activity = placed.slot.confirm(upstream, self.caller.owner.clone(), about, on_member);
         self.router.ledger.history.created(&activity.entry().record, &self.notes);

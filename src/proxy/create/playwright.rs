@@ -102,6 +102,36 @@ impl Starter for Upgrade {
         spelling: &Spelling,
         waits: bool,
     ) -> Result<Self::Started, FailedAttempt> {
+        let outcome = self.ask(attempt, (spelling, waits), "/").await;
+        let (pool, is_bare) =
+            (&attempt.backend.pool, |failure: &FailedAttempt| failure.error.code != "invalid argument");
+        let has_path = pool.kind().playwright == PlaywrightRoute::Root && !pool.config.endpoint.path.is_empty();
+        match outcome {
+            // `run-server --path` takes its path only as it was written, and an endpoint does not tell how that was.
+            Err(failure) if has_path && matches!(failure.error.status, 400 | 404) && is_bare(&failure) => {
+                Box::pin(self.ask(attempt, (spelling, waits), "")).await
+            }
+            outcome => outcome,
+        }
+    }
+
+    fn is_plain(&self) -> bool {
+        self.query.is_empty()
+    }
+
+    fn id_to_delete(_: Self::Started) -> Option<String> {
+        None
+    }
+}
+
+impl Upgrade {
+    /// `root` follows the endpoint's path at a server that has its WebSocket there.
+    async fn ask(
+        &self,
+        attempt: &Attempt<'_>,
+        (spelling, waits): (&Spelling, bool),
+        root: &str,
+    ) -> Result<(String, Upgraded), FailedAttempt> {
         let (backend, upstream) = (attempt.backend, new_playwright_id());
         let [browser, version] = [&spelling.name, &spelling.version].map(|text| text.as_deref().unwrap_or_default());
         let without = |dropped| query_for_pool(self.query.trim_start_matches('?'), dropped);
@@ -115,7 +145,7 @@ impl Starter for Upgrade {
             }
             PlaywrightRoute::Root => {
                 // The server would take a browser in the query before the one that was matched.
-                let mut head = attempt.head(&["/", &without(&["browser"])], waits)?;
+                let mut head = attempt.head(&[root, &without(&["browser"])], waits)?;
                 let _ = head.insert_header(PLAYWRIGHT_BROWSER, engine_of(browser));
                 head
             }
@@ -134,13 +164,5 @@ impl Starter for Upgrade {
             }
             Handshake::Refused(reply) => Err(attempt.refused(&reply)),
         }
-    }
-
-    fn is_plain(&self) -> bool {
-        self.query.is_empty()
-    }
-
-    fn id_to_delete(_: Self::Started) -> Option<String> {
-        None
     }
 }

@@ -1,12 +1,13 @@
 //! A pool's reply to a create, with the public ID and with addresses that lead through the router.
 
+use std::borrow::Cow;
 use std::cell::LazyCell;
 
 use pingora_http::{RequestHeader, ResponseHeader};
 use url::Url;
 
 use crate::api::Reply;
-use crate::backend::Backend;
+use crate::backend::{Backend, JSON_IN_UTF_8};
 use crate::kinds::Lookup;
 use crate::proxy::browser_port::{self, Way};
 use crate::proxy::request::Request;
@@ -41,11 +42,17 @@ pub async fn publish(
         // A Grid's links name its nodes, whatever those are called, and it serves them all itself.
         let kind = backend.pool.kind();
         let is_grids_own = rest.starts_with("/se/")
-            && (kind.envelope.is_some() || kind.lookup == Lookup::Stereotype && base.starts_with("ws://"));
+            && (kind.envelope.is_some() || kind.lookup == Lookup::Stereotype && base.starts_with("ws://"))
+            || *route == "session" && backend.pool.config.standing.is_some();
         if !is_grids_own && Url::parse(base).is_ok_and(|url| links::is_elsewhere(&url, &[pool, &router])) {
             return None;
         }
-        let (scheme, prefix) = (if router.tls { "wss" } else { "ws" }, if *route == "session" { prefix } else { "" });
+        let is_of_node = backend.pool.config.standing.is_some() && request.snapshot.config.public_url.is_none();
+        let (router, prefix) = match is_of_node.then(|| links::as_in_grid_url(&router, base, pool)).flatten() {
+            Some(router) => (Cow::Owned(router), ""),
+            None => (Cow::Borrowed(&*router), if *route == "session" { prefix } else { "" }),
+        };
+        let scheme = if router.tls { "wss" } else { "ws" };
         let joint = if rest.contains('?') { '&' } else { '?' };
         let ticket = ticket.as_ref().map(|ticket| format!("{joint}ticket={ticket}{port}")).unwrap_or_default();
         Some(format!("{scheme}://{}{}{prefix}/{route}/{public}{rest}{ticket}", router.authority(), router.path))
@@ -62,5 +69,7 @@ pub async fn publish(
     };
     let body = created.publish(public, address, direct_connect).into();
     links::relocate(head, pool, Some(Ids { public, upstream: &created.id }), || router.clone());
+    let _ = head.insert_header(http::header::CONTENT_TYPE, JSON_IN_UTF_8);
+    respond::mark_as_webdriver(head);
     Reply { status: head.status.as_u16(), headers: respond::relayed_headers(head), body }
 }

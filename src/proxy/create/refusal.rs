@@ -25,7 +25,9 @@ pub struct Asked<'a> {
 
 pub fn refuse(request: &mut Request, asked: Asked, Refusal { reason, mut error }: Refusal) -> Stop {
     error.status = request.snapshot.rules.failure_status.filter(|_| reason == "failed").unwrap_or(error.status);
-    if request.snapshot.rules.is_grid && matches!(reason, "no_match" | "queue_timeout" | "queue_cleared" | "failed") {
+    let rules = request.snapshot.rules;
+    let has_one_failure = rules.is_grid || rules.is_strict && asked.protocol == Protocol::WebDriver;
+    if has_one_failure && matches!(reason, "no_match" | "queue_timeout" | "queue_cleared" | "failed") {
         error = Error::not_created(500, error.message);
     }
     let requested = asked.requested.cloned().unwrap_or_default();

@@ -3,17 +3,17 @@
 use bytes::Bytes;
 use futures_util::FutureExt;
 use http::header;
-use pingora_http::ResponseHeader;
 use pingora_proxy::Session;
 
 use super::attempt::{Attempt, Starter, unanswered};
+use super::enveloped::Answered;
 use super::placement::{SessionRequest, Started};
 use super::publish::publish;
 use super::refusal::{Asked, refuse};
 use super::{body, enveloped};
 use crate::api::queue_entry;
-use crate::backend::fetch;
-use crate::config::Protocol;
+use crate::backend::{Excess, fetch};
+use crate::config::{Protocol, Stereotype};
 use crate::fleet::Need;
 use crate::proxy::request::{CLIENT_LEFT, Request};
 use crate::proxy::respond::{self, Stop};
@@ -49,8 +49,13 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
     };
     let (snapshot, text) = (request.snapshot.clone(), body.clone());
     let takes_members = snapshot.config.registration.is_some();
-    let parse =
-        move || capabilities::parse(&text, snapshot.rules.reading, &snapshot.fleet.selector_keys, takes_members);
+    let parse = move || {
+        let (rules, fleet) = (snapshot.rules, &snapshot.fleet);
+        if rules.is_strict {
+            capabilities::validate(&text)?;
+        }
+        capabilities::parse(&text, rules.reading, &fleet.selector_keys, takes_members || fleet.has_stereotypes)
+    };
     let alternatives = body::sized(body.len(), parse).await?;
     let alternatives = alternatives.map_err(|why| refuse(request, unread, Refusal::invalid(why)))?;
     let further = (alternatives.len() - 1) * ALTERNATIVE_SIZE;
@@ -60,11 +65,11 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
     let need = Need { protocol: Protocol::WebDriver, alternatives, shown };
     let wanted = SessionRequest::new(session, request, need, NewSession { body, _charge: charge });
     let launched = wanted.place(session, request).await?;
-    let Started { backend, session: (_, created), .. } = &launched.started;
+    let Started { backend, session: Answered { created, .. }, .. } = &launched.started;
     let (upstream, version) = (created.id.clone(), created.version.clone());
     let reported = backend.pool.member.as_ref().and_then(|_| created.capabilities());
     let (mut started, slot, activity) = wanted.confirm(launched, &upstream, version.as_deref(), reported);
-    let Started { backend, session: (head, created), .. } = &mut started;
+    let Started { backend, session: Answered { head, created, .. }, .. } = &mut started;
     let (pool, reply) =
         (backend.pool.clone(), publish(session.req_header(), request, prefix, backend, head, created).await);
     // The client's next request may go to another replica.
@@ -82,7 +87,7 @@ async fn create(session: &mut Session, request: &mut Request, prefix: &str) -> R
 }
 
 impl Starter for NewSession {
-    type Started = (ResponseHeader, Created);
+    type Started = Answered;
     const PROTOCOL: Protocol = Protocol::WebDriver;
 
     async fn start(
@@ -113,8 +118,12 @@ impl Starter for NewSession {
         plain::is_plain_create(&self.body)
     }
 
-    fn id_to_delete((_, created): Self::Started) -> Option<String> {
-        Some(created.id)
+    fn stereotype(answered: &Answered) -> Option<&Stereotype> {
+        answered.stereotype.as_ref()
+    }
+
+    fn id_to_delete(answered: Answered) -> Option<String> {
+        Some(answered.created.id)
     }
 }
 
@@ -125,31 +134,28 @@ impl NewSession {
         rewritten.map_err(|error| FailedAttempt { cause: Cause::Invalid, error })
     }
 
-    async fn send(
-        attempt: &Attempt<'_>,
-        body: Vec<Bytes>,
-        waits: bool,
-    ) -> Result<(ResponseHeader, Created), FailedAttempt> {
+    async fn send(attempt: &Attempt<'_>, body: Vec<Bytes>, waits: bool) -> Result<Answered, FailedAttempt> {
         let (backend, requested) = (attempt.backend, attempt.choice.requested);
         let head = attempt.head(&[backend.pool.kind().prefix, "/session"], waits)?;
         // One that does not wait is starting a browser, and only the reply tells which to delete.
         let leave = waits.then_some(&attempt.options.abandoned);
-        let mut reply =
-            fetch((&backend.destination, attempt.client.caller), head, body, leave).await.map_err(unanswered)?;
+        let mut reply = fetch((&backend.destination, attempt.client.caller), head, body, (leave, Excess::IsShortened))
+            .await
+            .map_err(unanswered)?;
+        attempt.check_size(&reply, &[&["value", "sessionId"], &["sessionId"]]).await?;
 
         let status = reply.head.status.as_u16();
         let may_be_error = memchr::memmem::find(&reply.body, b"\"status\"").is_some();
         let is_success =
             (200..300).contains(&status) && !(may_be_error && Error::in_reply(status, &reply.body).is_some());
         if let Some(created) = Created::parse(&reply.body).filter(|_| is_success) {
-            return Ok((reply.head, created));
+            return Ok(Answered { head: reply.head, created, stereotype: None });
         }
         let location = reply.head.headers.get(header::LOCATION).filter(|_| is_success || matches!(status, 301..=303));
         let created =
             location.and_then(|to| Created::from_location(to.to_str().ok()?, &reply.body, requested.speaks_legacy));
         let created = created.ok_or_else(|| attempt.refused(&reply))?;
         let _ = reply.head.set_status(200);
-        let _ = reply.head.insert_header(header::CONTENT_TYPE, "application/json");
-        Ok((reply.head, created))
+        Ok(Answered { head: reply.head, created, stereotype: None })
     }
 }

@@ -8,7 +8,7 @@ use pingora_http::RequestHeader;
 use super::table::Route;
 use super::terms::Effect;
 use super::web_pages::{refusal_of_foreign, refusal_of_own};
-use crate::api::{self, Page, Reply, decode};
+use crate::api::{self, GridPage, Page, Reply, decode};
 use crate::auth::{Principal, Role, Scope};
 use crate::backend::Backend;
 use crate::fleet::session_id::SessionId;
@@ -74,7 +74,11 @@ pub async fn admit(
     }
     refusal_of_own(head, effect, request).map_or(Ok(()), forbidden)?;
     if snapshot.config.owner_only
-        && let Some(Route::Session { id, .. } | Route::EndPlaywright { id } | Route::Page(Page::Host(id))) = route
+        && let Some(
+            Route::Session { id, .. }
+            | Route::EndPlaywright { id }
+            | Route::Page(Page::Host(id) | Page::Grid(GridPage::Session(id) | GridPage::SessionUri(id))),
+        ) = route
         && Box::pin(is_anothers(
             request,
             id,

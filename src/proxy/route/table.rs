@@ -76,7 +76,11 @@ impl<'a> Route<'a> {
             "" => Some((Self::Page(Page::Home(path.matches('/').count().saturating_sub(1))), "/")),
             "status" if is_bare && is_under_hub => Some((Self::Page(Page::HubStatus), "/wd/hub/status")),
             "readyz" if is_bare => Some((Self::Page(Page::Ready), "/readyz")),
+            "se" => grid_page(rest.strip_prefix("/grid")?).map(|(page, label)| (Self::Page(Page::Grid(page)), label)),
             _ if is_under_hub => None,
+            "grid" if rest.trim_end_matches('/') == "/console" => {
+                Some((Self::Page(Page::Home(rest.matches('/').count())), "/grid/console"))
+            }
             "status" if is_bare => Some((Self::Page(Page::Status), "/status")),
             "ping" if is_bare => Some((Self::Page(Page::Ping), "/ping")),
             "bidi" => side(Service::Bidi),
@@ -128,12 +132,6 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
         ("ui", _) => (Page::Console(rest.strip_prefix('/')), "/ui"),
         ("graphql", "" | "/") => (Page::Grid(GridPage::Query), "/graphql"),
         ("fleet", _) => (Page::Registration(last(rest.strip_prefix("/pools")?)?), "/fleet/pools/:pool"),
-        ("se", "/grid/newsessionqueue/queue") => (Page::Grid(GridPage::Queue), "/se/grid/newsessionqueue/queue"),
-        ("se", _) => match split(rest.strip_prefix("/grid/distributor/node")?)? {
-            (id, "/drain") => (Page::Grid(GridPage::Drain(id)), "/se/grid/distributor/node/:node/drain"),
-            (id, "") => (Page::Grid(GridPage::Node(id)), "/se/grid/distributor/node/:node"),
-            _ => return None,
-        },
         ("admin", _) => match split(rest)? {
             ("sessions", "") => (Page::Sessions(Whose::Everyones), "/admin/sessions"),
             ("sessions", rest) => session_page(
@@ -148,6 +146,24 @@ fn page<'a>(first: &str, rest: &'a str) -> Option<(Page<'a>, &'static str)> {
             ("failures", "") => (Page::Failures, "/admin/failures"),
             ("pools", "") => (Page::Pools, "/admin/pools"),
             ("pools", pool) => (Page::Drain(last(pool.strip_suffix("/drain")?)?), "/admin/pools/:pool/drain"),
+            _ => return None,
+        },
+        _ => return None,
+    })
+}
+
+fn grid_page(path: &str) -> Option<(GridPage<'_>, &'static str)> {
+    Some(match split(path)? {
+        ("newsessionqueue", "/queue") => (GridPage::Queue, "/se/grid/newsessionqueue/queue"),
+        ("distributor", "/status") => (GridPage::Nodes, "/se/grid/distributor/status"),
+        ("distributor", rest) => match split(rest.strip_prefix("/node")?)? {
+            (id, "/drain") => (GridPage::Drain(id), "/se/grid/distributor/node/:node/drain"),
+            (id, "") => (GridPage::Node(id), "/se/grid/distributor/node/:node"),
+            _ => return None,
+        },
+        ("session", rest) => match split(rest)? {
+            (id, "") => (GridPage::Session(id), "/se/grid/session/:session"),
+            (id, "/uri") => (GridPage::SessionUri(id), "/se/grid/session/:session/uri"),
             _ => return None,
         },
         _ => return None,

@@ -77,7 +77,9 @@ fn scope_of(page: Page, rules: &Rules, method: &Method) -> Scope {
     let overview = if method.is_safe() { rules.overview_scope } else { Scope::Admin };
     match page {
         Page::Ping | Page::Status | Page::HubStatus | Page::Ready | Page::Home(_) | Page::Console(_) => Scope::Public,
-        Page::Grid(GridPage::Query) => rules.grid_scope,
+        Page::Grid(GridPage::Query | GridPage::Nodes | GridPage::Session(_) | GridPage::SessionUri(_)) => {
+            rules.grid_scope
+        }
         Page::Grid(GridPage::Queue) if method.is_safe() => rules.grid_scope,
         // `Page::admit` wants the registration secret.
         Page::Grid(GridPage::Queue | GridPage::Drain(_) | GridPage::Node(_)) | Page::Registration(_) => Scope::Public,

@@ -77,7 +77,7 @@ pub async fn ask_pool(
     // A wrong prefix is a 400, and a missing origin a 403.
     let asking = try_each(destination, heads, if origins.len() > 1 { 403 } else { 400 });
     let answer = tokio::select! {
-        answer = timeout(request.router.settings.proxy_timeout, asking) => answer,
+        answer = timeout(request.time_limit, asking) => answer,
         () = respond::client_left(session) => return Err(Stop::Done),
     };
     let (error, is_certain) = match answer {

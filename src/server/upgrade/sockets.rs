@@ -35,7 +35,7 @@ impl UpgradeSockets {
         self.socket.with_added_extension("d")
     }
 
-    /// Pingora makes this socket writable by all, so it must lie in a private directory.
+    /// Release 2.1.0 makes this socket writable by all, so it must lie in a private directory.
     pub(super) fn listeners_path(&self) -> PathBuf {
         self.directory().join("fds")
     }
@@ -75,6 +75,10 @@ impl UpgradeSockets {
         self.make_directory()?;
         // The longest name of all, so that no later bind finds its path too long.
         self.bind_at(&self.socket, "upgrade", |path| UnixListener::bind(path))
+    }
+
+    pub(super) fn open_for_listeners(&self) -> io::Result<UnixListener> {
+        self.bind_at(&self.listeners_path(), "new", |path| UnixListener::bind(path))
     }
 
     /// Serves the ledger to older processes, and takes their silent connections.

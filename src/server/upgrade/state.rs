@@ -134,6 +134,7 @@ mod tests {
         let settings = Settings {
             attempt_timeout: second,
             proxy_timeout: second,
+            are_timeouts_given: (true, true),
             route_salt: None,
             long_tokens: false,
             data_path: Default::default(),

@@ -1,19 +1,15 @@
 //! The new process's side of an upgrade.
 
-use std::collections::HashSet;
 use std::io;
-use std::net::TcpListener;
-use std::os::fd::FromRawFd;
 use std::time::Duration;
 
-use pingora_core::server::Fds;
-use tokio::task::spawn_blocking;
 use tokio::time::timeout;
 
 use super::sockets::UpgradeSockets;
 use super::state::{Answer, Offer, State, VERSION};
 use crate::runtime::Upkeep;
 use crate::server::listener::{Address, Listener, Purpose, announce_as_main_process};
+use crate::server::pass_on::receive_listeners;
 use crate::server::reload::Reloader;
 use crate::sessions::sharing::socket::JsonLines;
 
@@ -76,21 +72,18 @@ impl<'a> TakeOver<'a> {
     }
 
     async fn receive_listeners(&mut self, wanted: &[(Purpose, Address)]) -> io::Result<Vec<Listener>> {
-        let path = self.sockets.listeners_path();
-        let _ = std::fs::remove_file(&path);
-        let receiving = spawn_blocking(move || {
-            let mut descriptors = Fds::new();
-            descriptors.get_from_sock(&*path.to_string_lossy()).map(|()| descriptors)
-        });
+        let socket = self.sockets.open_for_listeners()?;
         self.lines.send(&Answer::Expecting).await?;
-        let mut descriptors = receiving.await??;
-        descriptors.close_unclaimed(
-            &wanted.iter().map(|(kind, address)| Listener::key_of(*kind, address)).collect::<HashSet<_>>(),
-        );
-        let open = |(kind, address): &(Purpose, Address)| match descriptors.get(&Listener::key_of(*kind, address)) {
-            // SAFETY: the kernel has just made this descriptor for us, `Fds` never closes a claimed one, and keys differ.
-            #[expect(unsafe_code)]
-            Some(&descriptor) => Listener::adopt(*kind, address, unsafe { TcpListener::from_raw_fd(descriptor) }),
+        let received = async { receive_listeners(&socket.accept().await?.0).await };
+        // The old process may die first, which shows only on its other connection.
+        let mut descriptors = tokio::select! {
+            received = received => received?,
+            said = self.lines.receive::<Answer>() => return Err(said.err().unwrap_or(io::ErrorKind::InvalidData.into())),
+        };
+        // The rest close first, as another kind of listener may now want the address.
+        descriptors.retain(|key, _| wanted.iter().any(|(kind, address)| Listener::key_of(*kind, address) == *key));
+        let open = |(kind, address): &(Purpose, Address)| match descriptors.remove(&Listener::key_of(*kind, address)) {
+            Some(descriptor) => Listener::adopt(*kind, address, descriptor.into()),
             None => Listener::bind(*kind, address).map_err(io::Error::other),
         };
         wanted.iter().map(open).collect()

@@ -38,6 +38,11 @@ impl Step {
         *self.0.lock() = step;
     }
 
+    /// It names no steps.
+    pub fn is_of_successor(&self) -> bool {
+        self.0.lock().is_empty()
+    }
+
     pub fn failed(&self, cause: impl Display) -> String {
         let step = self.0.lock();
         format!("{}: {cause}", if step.is_empty() { "reply from the successor" } else { &step })

@@ -183,9 +183,15 @@ impl<'a, L: Launcher> Admission<'a, L> {
     fn is_exhausted(&self) -> bool {
         let SlotRequest { plan, queue, .. } = &self.request;
         let may_grow = queue.is_some_and(|queue| queue.hold_unmatched || plan.has_groups());
-        let is_turned_down =
-            !self.avoid.alternatives.is_empty() || self.avoid.pools.iter().any(|pool| !self.retryable.contains(pool));
-        (is_turned_down || !may_grow) && plan.view().choices().all(|choice| self.avoid.has(&choice))
+        let is_rejected = self.avoid.pools.iter().any(|pool| !self.retryable.contains(pool));
+        let is_turned_down = is_rejected || !self.avoid.alternatives.is_empty();
+        // The client needs the driver's error more than a long wait for a node that may well repeat it.
+        let is_out = |choice: Choice| {
+            self.avoid.has(&choice)
+                || is_turned_down && choice.pool.is_draining()
+                || is_rejected && choice.pool.config.standing.is_some() && !choice.has_room_now()
+        };
+        (is_turned_down || !may_grow) && plan.view().choices().all(is_out)
     }
 
     /// Sessions can end unseen, and that must not cause a refusal.

@@ -41,7 +41,7 @@ pub struct Launched<S> {
 pub async fn launch<L: Launcher>(
     ledger: &'static Ledger,
     launcher: &Arc<L>,
-    timeout: Duration,
+    limit_at: impl Fn(&Pool) -> Duration,
     (span, notes): (&Span, &Notes),
 ) -> Result<Launched<L::Started>, Refusal> {
     let mut admission = Admission::new(ledger, &**launcher, span, notes)?;
@@ -68,7 +68,7 @@ pub async fn launch<L: Launcher>(
             Err(refusal) => return Err(with_attempts(refusal, &failures)),
         };
         let (choice, began) = (placed.candidate.choice(), Moment::now());
-        let pool = choice.pool.clone();
+        let (pool, timeout) = (choice.pool.clone(), limit_at(choice.pool));
         if let Some((from, cause)) = failed_over.filter(|(from, _)| *from != pool.id) {
             METRICS.failovers.with_label_values(&[&*from, cause.label()]).inc();
         }

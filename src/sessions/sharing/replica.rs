@@ -176,7 +176,9 @@ impl Allocator {
         METRICS.store_errors.inc();
         outbox.stop_waiting();
         (outbox.fails_at_once, outbox.is_held) = (fails_at_once, false);
-        if !std::mem::replace(&mut outbox.down, true) || outbox.failure != why {
+        // A stop reaches the successor too, which may be done first.
+        let is_expected = outbox.step.is_of_successor() && self.stopping.is_cancelled();
+        if (!std::mem::replace(&mut outbox.down, true) || outbox.failure != why) && !is_expected {
             log::error!(error = &*why; "store unavailable");
         }
         outbox.failure = why;

@@ -86,7 +86,7 @@ async fn client(world: Arc<World>, user: usize) -> Ending {
     let patience =
         if world.roll(|dice| dice.gen_bool(0.1)) { world.millis(0..1500) } else { Duration::from_secs(7200) };
     let Ok(outcome) =
-        timeout(patience, launch(world.ledger, &request, ATTEMPT_TIMEOUT, (&Span::default(), &Default::default())))
+        timeout(patience, launch(world.ledger, &request, |_| ATTEMPT_TIMEOUT, (&Span::default(), &Default::default())))
             .await
     else {
         return Ending::Left;

@@ -7,9 +7,11 @@ mod places;
 mod read;
 mod requested;
 mod rewrite;
+mod shown;
 mod terms;
 #[cfg(test)]
 mod tests;
+mod validity;
 mod values;
 
 pub use merged::merge;
@@ -17,5 +19,7 @@ pub use options::{Copying, is_file_name, is_label};
 pub use read::parse;
 pub use requested::{FileNames, Requested};
 pub use rewrite::{Halves, Spelling};
+pub use shown::shown;
 pub use terms::{MAX_TEXT, Reading};
-pub use values::{Capability, shown};
+pub use validity::validate;
+pub use values::Capability;

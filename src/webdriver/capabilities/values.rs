@@ -1,17 +1,15 @@
-//! Single capabilities, kept for as long as a create waits, and what others may see of them.
+//! Single capabilities, kept for as long as a create waits.
 
 use std::sync::Arc;
 
-use serde_json::{Map, Value};
+use serde_json::Value;
 
 use super::terms::MAX_TEXT;
-use crate::webdriver::clip;
 use crate::webdriver::json::Object;
 
 pub(super) const MAX_VALUES: usize = 64;
 const MAX_VALUE: usize = 1024;
 const MAX_SELECTOR: usize = 4096;
-const SECRET_WORDS: [&str; 5] = ["password", "secret", "token", "accesskey", "apikey"];
 
 #[derive(Debug, PartialEq, Eq, Hash)]
 pub struct Capability {
@@ -47,23 +45,4 @@ impl Capability {
             None => self.scalar == *other,
         }
     }
-}
-
-/// What others may see: no nested options, which hold secrets and megabytes, and no URLs, which hold secrets too.
-pub fn shown<'a>(capabilities: impl IntoIterator<Item = (&'a String, &'a Value)>) -> Map<String, Value> {
-    let is_secret = |key: &str| {
-        let lower = key.to_lowercase().replace(['_', '-', '.'], "");
-        SECRET_WORDS.iter().any(|word| lower.contains(word))
-    };
-    let show = |(key, value): (&String, &Value)| {
-        let value = match value {
-            Value::Object(_) | Value::Array(_) | Value::Null => return None,
-            _ if key.len() > MAX_TEXT || is_secret(key) => return None,
-            Value::String(text) if text.contains("://") => return None,
-            Value::String(text) => clip(text, MAX_TEXT).into(),
-            scalar => scalar.clone(),
-        };
-        Some((key.clone(), value))
-    };
-    capabilities.into_iter().filter_map(show).take(MAX_VALUES).collect()
 }

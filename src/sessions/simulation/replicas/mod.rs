@@ -167,7 +167,7 @@ impl Deployment {
         let (process, truth, takes) = (self.any_replica(), self.truth.clone(), self.millis(10..300));
         let create = Arc::new(Create { process: process.clone(), truth, user, takes });
         let mut launched =
-            launch(process.ledger, &create, Duration::from_secs(30), (&Default::default(), &Default::default()))
+            launch(process.ledger, &create, |_| Duration::from_secs(30), (&Default::default(), &Default::default()))
                 .await
                 .ok()?;
         let protocol = if is_tunnel { Protocol::Playwright } else { Protocol::WebDriver };
