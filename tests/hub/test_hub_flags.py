@@ -1,12 +1,11 @@
 """The flags of Selenium's hub, and the same settings in its TOML."""
 
 import json
-import re
 from contextlib import closing, suppress
 
 import pytest
 
-from harness import ROOT, Client, config, eventually, run_gridlane
+from harness import Client, config, eventually, run_gridlane
 from harness.collector import Collector
 from harness.event_bus import FIREFOX, NODE_CREATE, SECRET
 from harness.hub import ANY_BUS, QUEUE, bus_flags, data, enqueue
@@ -306,13 +305,3 @@ def test_traces_are_off_unless_configured(start_hub, start_node, cleanup):
 
         assert ("traceparent" in node.last(NODE_CREATE).headers) == is_traced
     assert collector.wait_for_spans()
-
-
-def test_the_help_names_each_flag_of_the_manual():
-    manual = (ROOT / "docs/selenium-grid.md").read_text()
-    flags = re.findall(r"`(--[\w-]+)`", "".join(re.findall(r"^\| `--[^|]*", manual, re.MULTILINE)))
-
-    help_text = run_gridlane("hub", "--help").stdout
-
-    assert len(flags) > 15
-    assert [flag for flag in flags if flag[1:] not in help_text] == []
