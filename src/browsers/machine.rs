@@ -39,6 +39,8 @@ pub struct Policy {
     pub drains_after: Option<u32>,
     /// What links start with, in place of this machine's own address.
     pub grid_url: Option<Endpoint>,
+    /// Its status needs no secret, as that of Selenium's node does not.
+    pub answers_probes: bool,
     pub offers_cdp: bool,
     pub offers_bidi: bool,
 }

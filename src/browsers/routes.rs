@@ -100,10 +100,10 @@ fn is_from_router(machine: &Machine, request: &Request<Incoming>) -> Result<bool
     Ok(request.headers().get(REGISTRATION_SECRET).is_some_and(|offered| machine.policy.secret.is(offered.as_bytes())))
 }
 
-/// What probes ask for.
+/// What probes ask for. None of it names a session.
 fn answer_anyone(machine: &Machine, request: &Request<Incoming>) -> Result<Reply, Error> {
     // A router with a wrong secret must hear of that.
-    let is_probe = !request.headers().contains_key(REGISTRATION_SECRET);
+    let is_probe = machine.policy.answers_probes && !request.headers().contains_key(REGISTRATION_SECRET);
     match request.uri().path() {
         "/ping" => Ok(json_reply(&json!({"status": "ok"}))),
         "/status" | "/wd/hub/status" if is_probe => Ok(json_reply(&status::for_probes(machine))),

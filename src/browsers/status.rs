@@ -5,6 +5,7 @@ use serde_json::{Map, Value, json};
 use super::driver::Driver;
 use super::machine::Machine;
 use crate::config::DEFAULT_IDLE_TIMEOUT;
+use crate::fleet::session_id::stand_in_for;
 use crate::observe::clock;
 use crate::webdriver::capabilities::shown;
 use crate::webdriver::uuid;
@@ -25,26 +26,27 @@ pub fn for_probes(machine: &Machine) -> Value {
         let found =
             || json!({"browserName": driver.names()[0], "browserVersion": driver.version, "platformName": "linux"});
         let stereotype = driver.stereotype.as_deref().map_or_else(found, |own| shown(own).into());
-        let busy = sessions.iter().filter(|session| std::ptr::eq(session.driver, driver)).count();
+        let of_it = sessions.iter().filter(|session| std::ptr::eq(session.driver, driver));
+        let busy: Vec<_> = of_it.map(|session| stand_in_for(&session.id)).collect();
         (stereotype, driver.max_sessions.unwrap_or(capacity).min(capacity), busy)
     });
     let of_playwright = machine.installed.playwright.iter().map(|found| {
-        (
-            json!({"browserName": found.browsers[0].0, "browserVersion": found.version, "platformName": "linux"}),
-            capacity,
-            0,
-        )
+        let stereotype =
+            json!({"browserName": found.browsers[0].0, "browserVersion": found.version, "platformName": "linux"});
+        (stereotype, capacity, Vec::new())
     });
     let mut slots = Vec::new();
     for (stereotype, count, busy) in of_drivers.chain(of_playwright) {
-        slots.extend((0..(count as usize).min(MAX_SLOTS_SHOWN).max(busy)).map(|at| (stereotype.clone(), at < busy)));
+        let count = (count as usize).min(MAX_SLOTS_SHOWN).max(busy.len());
+        slots.extend((0..count).map(|at| (stereotype.clone(), busy.get(at).cloned())));
     }
     // Playwright's sessions, and those that are starting. A hook waits for them too.
-    let others = slots.iter_mut().rev().filter(|(_, is_busy)| !is_busy).take(used.saturating_sub(sessions.len()));
-    others.for_each(|(_, is_busy)| *is_busy = true);
-    let slots = slots.iter().zip(1..).map(|((stereotype, is_busy), number)| {
+    let others =
+        slots.iter_mut().rev().filter(|(_, session)| session.is_none()).take(used.saturating_sub(sessions.len()));
+    others.for_each(|(_, session)| *session = Some("reserved".into()));
+    let slots = slots.iter().zip(1..).map(|((stereotype, session), number)| {
         let session =
-            is_busy.then(|| json!({"sessionId": "hidden", "capabilities": stereotype, "stereotype": stereotype}));
+            session.as_ref().map(|id| json!({"sessionId": id, "capabilities": stereotype, "stereotype": stereotype}));
         json!({"id": {"hostId": id, "id": uuid(number)}, "session": session, "stereotype": stereotype})
     });
     let node = json!({

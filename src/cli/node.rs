@@ -30,7 +30,7 @@ const LOOK_FOR_SESSIONS: Duration = Duration::from_millis(250);
 #[command(mut_args = booleans(&["version"]))]
 pub struct Args {
     /// A router or hub to register with. It may be repeated, and may hold a hub's user:password@
-    // Read later, as Clap's errors would repeat the password.
+    // Each URL is read later, as Clap's errors would repeat a password.
     #[arg(long, value_name = "URL")]
     join: Vec<String>,
 
@@ -47,16 +47,16 @@ pub struct Args {
     secret: Option<String>,
 
     /// A Selenwright or Selenoid to register, in place of this machine's browsers
-    #[arg(long, value_name = "URL", value_parser = parse_endpoint)]
-    backend: Option<Endpoint>,
+    #[arg(long, value_name = "URL")]
+    backend: Option<String>,
 
     /// A bearer token for reading the backend, as env:NAME or file:PATH
     #[arg(long, value_name = "REF", requires = "backend")]
     backend_token: Option<String>,
 
     /// The URL at which routers reach it [default: by this machine's address towards each]
-    #[arg(long, value_name = "URL", value_parser = parse_endpoint)]
-    advertise: Option<Endpoint>,
+    #[arg(long, value_name = "URL")]
+    advertise: Option<String>,
 
     /// Its capacity [default: the cores, or the backend's]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
@@ -75,13 +75,20 @@ pub async fn run(args: Args) -> Result<(), String> {
     if version {
         return print(env!("CARGO_PKG_VERSION"));
     }
-    let signals = catch_signals()?;
+    let endpoint = |flag, url: Option<String>| {
+        url.as_deref().map(parse_endpoint).transpose().map_err(|why| format!("{flag} {why}"))
+    };
+    let (backend, advertise, signals) =
+        (endpoint("-backend", backend)?, endpoint("-advertise", advertise)?, catch_signals()?);
     let own = [("log-level", serving.log_level.clone()), ("max-sessions", max_sessions.map(|count| count.to_string()))];
     let (selenium, _) = gather(selenium, own, config)?;
     selenium.fill_in(&mut serving, DEFAULTS.listen)?;
     let (options, settings) = serving.resolve(DEFAULTS)?;
     if options.upgrade_socket.is_some() || options.metrics_listen.is_some() {
         return Err("a node takes no -upgrade-socket or -metrics-listen".into());
+    }
+    if backend.is_some() && join.is_empty() && selenium.text("hub").is_none() {
+        return Err("-backend needs -join".into());
     }
     let routers = routers(&join, secret.as_deref(), &serving, &selenium)?;
     let token = backend_token.as_deref().map(Secret::resolve_for_header).transpose();
@@ -97,7 +104,16 @@ pub async fn run(args: Args) -> Result<(), String> {
             offer_backend((sidecar, joiner), max_sessions, signals, &options).await;
             Ok(())
         }
-        None => offer_browsers(&selenium, (&routers, advertised), signals, options, settings.attempt_timeout).await,
+        None => {
+            offer_browsers(
+                (&selenium, join.is_empty()),
+                (&routers, advertised),
+                signals,
+                options,
+                settings.attempt_timeout,
+            )
+            .await
+        }
     }
 }
 
@@ -143,8 +159,9 @@ async fn offer_backend(
     wind_down(sessions_end, &mut signals, options).await;
 }
 
+/// One that is started as Selenium's node is `answers_probes` as that does.
 async fn offer_browsers(
-    selenium: &Settings,
+    (selenium, answers_probes): (&Settings, bool),
     (routers, advertised): (&Routers, Option<Endpoint>),
     mut signals: Signals,
     mut options: Options,
@@ -155,7 +172,6 @@ async fn offer_browsers(
     let patience = (selenium.switch("register-shutdown-on-failure")? == Some(true)).then_some(patience);
     let installed = wanted.find().await?;
     let (listener, local) = server::listen_alone(&options.listen)?;
-    selenium.warning().iter().for_each(|warning| warn(warning));
     if routers.secret.is_none() && !local.ip().is_loopback() {
         warn("the node has no -secret, so anyone who reaches it can run programs on this machine");
     }
@@ -165,6 +181,7 @@ async fn offer_browsers(
     let capacity = of_all.filter(|_| installed.playwright.is_none()).map_or(capacity, |of_all| of_all.min(capacity));
     let host =
         selenium.text("host").map_or_else(|| local.ip().to_string(), |host| host.trim_matches(['[', ']']).into());
+    selenium.warning().iter().for_each(|warning| warn(warning));
     let own = Endpoint { tls: options.certificate.is_some(), host, port: local.port(), path: String::new() };
     let join = |(path, entry): (String, Value)| {
         let below = |endpoint: &Endpoint| Endpoint { path: [&*endpoint.path, &path].concat(), ..endpoint.clone() };
@@ -172,7 +189,7 @@ async fn offer_browsers(
     };
     let mut joiners: Vec<_> =
         entries(&installed, capacity, wanted.policy.session_timeout).into_iter().map(join).collect();
-    let machine = Machine::leak(installed, Policy { max_sessions: Some(capacity), ..wanted.policy });
+    let machine = Machine::leak(installed, Policy { max_sessions: Some(capacity), answers_probes, ..wanted.policy });
     tokio::spawn(browsers::serve(machine, listener, options.certificate.take()));
 
     let staying = joiners.iter_mut().enumerate().map(|(at, (joiner, entry))| {

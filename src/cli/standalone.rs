@@ -69,12 +69,15 @@ pub async fn run(Args { config: files, version, max_sessions, mut serving, selen
     let secret = Secret::new(format!("{:032x}", rand::random::<u128>()));
     let (access, wanted) = (selenium.access()?, selenium.browsers(secret, settings.attempt_timeout)?);
     let installed = wanted.find().await?;
+    let is_open = access.user.is_none() && !options.listen.is_loopback();
     let config = config(&installed, (port, &wanted.policy), access, options.listen.is_loopback());
     // The router makes the links, and ends silent sessions.
     let machine = Machine::leak(installed, Policy { grid_url: None, ..wanted.policy });
     tokio::spawn(browsers::serve(machine, listener, None));
 
-    let options = Options { warnings: Vec::from_iter(selenium.warning()), ..options };
+    let open = "the standalone has no --password, so anyone who reaches it can run programs on this machine";
+    let options =
+        Options { warnings: selenium.warning().into_iter().chain(is_open.then(|| open.into())).collect(), ..options };
     let server = Server::start(options, settings, config, None).await?;
     tokio::spawn(stop_once_drained(machine, server.router, signals.stop.from_within.clone()));
     let ledger = &server.router.ledger;

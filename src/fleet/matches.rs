@@ -79,14 +79,19 @@ impl Matches {
             let of_members = values(requested, |key| listing.pools.keys.contains(key));
             let selectors: Values = requested.selectors.iter().cloned().chain(of_members).collect();
             for (browser, offer) in matching.offers(&user.catalog, need.protocol, requested) {
+                let hosts = &user.catalog.browsers[browser].offers[offer].hosts;
+                // A pool that has a stereotype has an offer of its own.
+                let own = hosts.first().and_then(|host| fleet.pools[host.pool].config.stereotype.as_ref());
+                if own.is_some_and(|own| !stereotype::fits(own, requested)) {
+                    continue;
+                }
                 let found = matches.add(Match { source: Source::Config, rank, browser, offer });
-                for (index, host) in user.catalog.browsers[browser].offers[offer].hosts.iter().enumerate() {
+                for (index, host) in hosts.iter().enumerate() {
                     let pool = &fleet.pools[host.pool].config;
                     let fits = host.weight > 0
                         && pool.protocols.contains(&need.protocol)
                         && user.pools.as_ref().is_none_or(|allowed| allowed.binary_search(&host.pool).is_ok())
-                        && has_labels(&pool.labels, &selectors)
-                        && pool.stereotype.as_ref().is_none_or(|own| stereotype::fits(own, requested));
+                        && has_labels(&pool.labels, &selectors);
                     let (times, last) = taken[host.pool];
                     if !fits || last == rank || times == TRIED_AT_ONE_POOL {
                         continue;

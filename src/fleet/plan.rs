@@ -1,5 +1,6 @@
 //! The pools that could serve one request, and the choice of the next to try.
 
+use std::collections::BTreeSet;
 use std::hash::{BuildHasher, Hash, Hasher};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -14,8 +15,10 @@ use super::matches::{Match, Matches, Need, Source};
 use super::matching::{Matching, explain_no_match};
 use super::members::Listing;
 use super::order;
+use super::stereotype::{is_compared, is_demanded};
 use crate::config::{Catalog, User};
 use crate::observe::clock::Moment;
+use crate::webdriver::clip;
 
 #[derive(Debug)]
 pub struct Plan {
@@ -105,7 +108,16 @@ impl Plan {
 
     pub fn explain_no_match(&self) -> String {
         let browsers = self.catalog.browsers.iter().chain(self.listing.browsers());
-        explain_no_match(browsers, self.need.protocol, &self.need.alternatives)
+        let explanation = explain_no_match(browsers, self.need.protocol, &self.need.alternatives);
+        let stereotypes = || self.fleet.pools.iter().filter_map(|pool| pool.config.stereotype.as_ref());
+        let is_offered =
+            |key: &str| self.listing.nodes.keys.contains(key) || stereotypes().any(|own| own.contains_key(key));
+        let keys = self.need.alternatives.iter().flat_map(|requested| &requested.values).map(|value| &*value.key);
+        let keys: BTreeSet<_> = keys.filter(|key| is_compared(key) && is_offered(key) || is_demanded(key)).collect();
+        match Vec::from_iter(keys).join(", ") {
+            keys if keys.is_empty() => explanation,
+            keys => format!("{explanation}. A stereotype must also agree on: {}", clip(&keys, 1000)),
+        }
     }
 
     /// Whether a pool that joins could serve it with no new plan.

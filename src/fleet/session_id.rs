@@ -61,6 +61,11 @@ pub fn short(token: &str) -> &str {
     token.get(..SHORT_TOKEN).unwrap_or(token)
 }
 
+/// An ID is a key, so whoever may not have it gets this, which opens nothing.
+pub fn stand_in_for(id: &str) -> String {
+    format!("hidden-{}", hex::encode(&Sha256::digest(id)[..16]))
+}
+
 pub fn new_playwright_id() -> String {
     format!("{PLAYWRIGHT}{:032x}", rand::random::<u128>())
 }

@@ -23,7 +23,7 @@ pub static DRIVER: Kind = Kind {
     images: None,
     takes_only_ascii: false,
     envelope: None,
-    means_no_session: |_| false,
+    no_session_message: None,
     // Servers built on Node.js close idle connections after five seconds.
     idle_timeout: Duration::from_secs(4),
     screens: &[("cdp", "session/", "/se/cdp"), ("bidi", "session/", "")],

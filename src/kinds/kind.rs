@@ -6,7 +6,6 @@ use serde_json::{Map, Value};
 
 use super::images::ImagesRoute;
 use super::status::Status;
-use crate::webdriver::Error;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Kind {
@@ -40,8 +39,8 @@ pub struct Kind {
     pub takes_only_ascii: bool,
     /// Set if it takes a create in another form than WebDriver's.
     pub envelope: Option<Envelope>,
-    /// Its own way to say that it does not have a session, which clients would not know.
-    pub means_no_session: fn(&Error) -> bool,
+    /// An `unknown command` that starts so means that it does not have the session.
+    pub no_session_message: Option<&'static str>,
     /// We close an idle connection before the pool would, or a POST could be lost on it.
     pub idle_timeout: Duration,
     pub playwright: PlaywrightRoute,

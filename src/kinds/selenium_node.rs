@@ -23,9 +23,7 @@ pub static SELENIUM_NODE: Kind = Kind {
         open,
     }),
     // As nodes up to 4.19 do.
-    means_no_session: |error| {
-        error.code == "unknown command" && error.message.starts_with("Unable to find handler for")
-    },
+    no_session_message: Some("Unable to find handler for"),
     is_known_by_status: false,
     read_status,
     ..SELENIUM_GRID

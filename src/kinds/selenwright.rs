@@ -29,7 +29,7 @@ pub static SELENWRIGHT: Kind = Kind {
     images: Some(ImagesRoute { path: "/config", read: read_images }),
     takes_only_ascii: true,
     envelope: None,
-    means_no_session: |_| false,
+    no_session_message: None,
     idle_timeout: Duration::from_secs(30),
     screens: &[("vnc", "vnc/", ""), ("cdp", "devtools/", "/"), ("bidi", "session/", "")],
     playwright: PlaywrightRoute::Named,

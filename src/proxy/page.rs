@@ -20,7 +20,7 @@ pub async fn answer(session: &mut Session, request: &mut Request, page: Page<'_>
 
 async fn serve(session: &mut Session, request: &mut Request, page: Page<'_>) -> Result<(), Stop> {
     page.admit(&request.call(session.req_header()))?;
-    let body = if page.has_body() { read_body(session, request).await? } else { Vec::new() };
+    let body = if page.has_body() { read_body(session, request, MAX_FOR_PAGE).await? } else { Vec::new() };
     let turn = if page.is_costly() { Some(take_turn(session, request).await) } else { None };
     let head = session.req_header();
     let reply = page.answer(&request.call(head), body, || router_address(request, head)).await?;
@@ -41,16 +41,18 @@ async fn take_turn(session: &mut Session, request: &Request) -> PageTurn {
     request.router.accounts.page_turn(request.caller(), request.client(session.req_header()).address).await
 }
 
-pub async fn read_body(session: &mut Session, request: &Request) -> Result<Vec<u8>, Stop> {
-    timeout(request.router.settings.proxy_timeout, read_pieces(session)).await.map_err(|_| respond::slow_body())?
+pub async fn read_body(session: &mut Session, request: &Request, limit: usize) -> Result<Vec<u8>, Stop> {
+    timeout(request.router.settings.proxy_timeout, read_pieces(session, limit))
+        .await
+        .map_err(|_| respond::slow_body())?
 }
 
-async fn read_pieces(session: &mut Session) -> Result<Vec<u8>, Stop> {
+async fn read_pieces(session: &mut Session, limit: usize) -> Result<Vec<u8>, Stop> {
     respond::invite_body(session).await;
     let (mut body, unread) = (Vec::new(), |cause: Box<_>| respond::unread_body(&cause).map_or(Stop::Done, Stop::Error));
     while let Some(piece) = respond::read_piece(session).await.map_err(unread)? {
-        if body.len() + piece.len() > MAX_FOR_PAGE {
-            return Err(too_large(MAX_FOR_PAGE).into());
+        if body.len() + piece.len() > limit {
+            return Err(too_large(limit).into());
         }
         body.extend_from_slice(&piece);
     }

@@ -203,7 +203,9 @@ impl Target {
         let may_be_error = status >= 400
             || memchr::memchr_iter(b'u', body).any(|at| body[at.saturating_sub(5)..].starts_with(b"\"status\""));
         let error = may_be_error.then(|| Error::in_reply(status, body)).flatten();
-        if error.as_ref().is_some_and(self.backend.pool.kind().means_no_session) {
+        if let Some(error) = error.as_ref().filter(|error| error.code == "unknown command")
+            && self.backend.pool.kind().no_session_message.is_some_and(|start| error.message.starts_with(start))
+        {
             let body = Error::no_session("there is no such session; it has ended").body(false).into_bytes();
             self.conclude(request, status, &body);
             return Some(body);

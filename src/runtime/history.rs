@@ -66,7 +66,7 @@ impl Router {
         let pools: Vec<Arc<Pool>> = snapshot.all_pools().into_iter().filter(|pool| !pool.is_draining()).collect();
         let of_pools = pools.iter().try_fold(0u32, |total, pool| Some(total.saturating_add(size_of(pool)?)));
         let is_standalone = matches!(snapshot.config.dialect, Dialect::Standalone { .. });
-        let of_fleet = if is_standalone { *quotas.get("guest").unwrap_or(&None) } else { of_pools };
+        let of_fleet = if is_standalone { quotas.values().next().copied().flatten() } else { of_pools };
         self.ledger.history.tally(snapshot.config.store_url.is_some(), |by, key| match by {
             By::User => *quotas.get(key)?,
             By::Pool => size_of(&snapshot.backend(key)?.pool),

@@ -51,6 +51,16 @@ impl Router {
         Ok(())
     }
 
+    /// As `announce`, but a member that has left stays gone.
+    pub fn amend(&self, member: Member, ttl: Duration) {
+        let mut table = self.members.table.lock();
+        if table.known.get(&member.id).is_some_and(|known| known.membership.is_some())
+            && let Ok(known) = self.renew(&mut table, &self.snapshot(), member.into(), ttl)
+        {
+            self.tell(known);
+        }
+    }
+
     fn tell(&self, known: &mut Known) {
         let ttl = match (&known.membership, known.member.entry()) {
             (None, _) => LEFT_TOLD_FOR,

@@ -6,7 +6,8 @@ use super::error::Error;
 use super::json::{raw_at, text_at};
 
 pub const ROUTE: &str = "/se/event";
-pub const MAX_BODY: usize = 64 << 10;
+/// A failure may come with a long trace.
+pub const MAX_BODY: usize = 1 << 20;
 
 /// The reply to one.
 pub fn acknowledge(body: &[u8]) -> Result<Value, Error> {
@@ -20,13 +21,12 @@ pub fn acknowledge(body: &[u8]) -> Result<Value, Error> {
     Ok(json!({"value": {"success": true, "eventType": name, "timestamp": timestamp}}))
 }
 
-/// The data of `session-event` on the bus, less who has sent it. `None` unless `reply` acknowledges it.
-pub fn for_bus(body: &[u8], reply: &[u8]) -> Option<Value> {
-    let told = |key| text_at(reply, &["value", key]);
-    let mut data = json!({"eventType": told("eventType")?, "timestamp": told("timestamp")?});
-    let payload = raw_at(body, &["payload"]).and_then(|raw| serde_json::from_str::<Value>(raw).ok());
-    if let Some(payload) = payload.filter(|payload| payload.as_object().is_some_and(|fields| !fields.is_empty())) {
-        data["payload"] = payload;
+/// The data of `session-event` on the bus, with the members of `origin`. `None` unless `reply` acknowledges it.
+pub fn for_bus(body: &[u8], reply: &[u8], mut origin: Value) -> Option<String> {
+    for key in ["eventType", "timestamp"] {
+        origin[key] = text_at(reply, &["value", key])?.into();
     }
-    Some(data)
+    let is_given = |raw: &&str| raw.strip_prefix('{').is_some_and(|inside| inside.trim_ascii_start() != "}");
+    let payload = raw_at(body, &["payload"]).filter(is_given).map(|raw| format!(",\"payload\":{raw}"));
+    Some(format!("{}{}}}", origin.to_string().strip_suffix('}')?, payload.unwrap_or_default()))
 }

@@ -31,7 +31,7 @@ pub fn graphql(bytes: &[u8]) {
         slots: Vec::new(),
         has_certificates_secret: false,
     };
-    let slots = vec![ShownSlot { id: "slot".into(), stereotype: Arc::default(), session: None }];
+    let slots = vec![ShownSlot { id: "slot".into(), stereotype: Arc::default(), session: None, last_start_unix_ms: 0 }];
     let node = Arc::new(ShownNode { node, availability: "UP", slots });
     let nodes = vec![node; 3];
     let state = State { url: "http://hub".into(), nodes, queue: vec![r#"{"capabilities":[{}]}"#.into()] };

@@ -5,12 +5,12 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use ahash::AHashMap;
 use serde_json::{Map, Value, json};
-use sha2::{Digest, Sha256};
 
 use crate::api::call::Call;
 use crate::auth::Owner;
 use crate::config::{Config, Node, OfferedBrowser};
 use crate::fleet::Pool;
+use crate::fleet::session_id::stand_in_for;
 use crate::observe::clock::{self, Moment};
 use crate::runtime::Router;
 use crate::sessions::{Entry, Record};
@@ -37,6 +37,8 @@ pub struct ShownSlot {
     pub id: String,
     pub stereotype: Arc<Map<String, Value>>,
     pub session: Option<ShownSession>,
+    /// Of a session that is over. Zero if there was none.
+    pub last_start_unix_ms: u64,
 }
 
 pub struct ShownSession {
@@ -62,10 +64,9 @@ impl Viewer {
         Self((!call.snapshot.rules.overview_scope.admits(call.caller.role)).then(|| call.caller.owner.clone()))
     }
 
-    /// An ID is a key, so another's has a stand-in that opens nothing.
     fn sees(&self, public: &str, owner: &Owner) -> String {
         match &self.0 {
-            Some(own) if own != owner => format!("hidden-{}", hex::encode(&Sha256::digest(public)[..16])),
+            Some(own) if own != owner => stand_in_for(public),
             _ => public.into(),
         }
     }
@@ -100,7 +101,12 @@ fn show(
     for (stereotype, ids) in &node.slots {
         let stereotype = Arc::new(shown(&**stereotype));
         firsts.push(slots.len());
-        slots.extend(ids.iter().map(|id| ShownSlot { id: id.clone(), stereotype: stereotype.clone(), session: None }));
+        slots.extend(ids.iter().map(|id| ShownSlot {
+            id: id.clone(),
+            stereotype: stereotype.clone(),
+            session: None,
+            last_start_unix_ms: 0,
+        }));
     }
     entries.sort_by_key(|entry| entry.record.about.as_ref().map_or(u64::MAX, |about| about.started_unix_ms));
     for Entry { record, .. } in entries.into_iter().map(|entry| &**entry) {
@@ -109,6 +115,15 @@ fn show(
         if let Some(slot) = from_own.iter_mut().chain(before).find(|slot| slot.session.is_none()) {
             slot.session = Some(session(pool, record, &slot.stereotype, viewer));
         }
+    }
+    // Only the node's last start is known, and not in which slot that was.
+    let last_start = pool.load.last_start_unix_us.load(Relaxed) / 1000;
+    if slots.iter().flat_map(|slot| &slot.session).all(|session| session.started_unix_ms < last_start) {
+        slots
+            .iter_mut()
+            .filter(|slot| slot.session.is_none())
+            .take(1)
+            .for_each(|slot| slot.last_start_unix_ms = last_start);
     }
     let availability = match &*node.availability {
         said if said == "DOWN" || !pool.is_healthy(Moment::now()) => "DOWN",
@@ -183,7 +198,10 @@ pub fn of_pool(router: &Router, pool: &Pool, viewer: &Viewer) -> Option<ShownNod
 
 impl ShownSlot {
     pub fn last_started(&self) -> String {
-        self.session.as_ref().map_or_else(|| NEVER.into(), |session| clock::rfc3339(session.started_unix_ms))
+        match self.session.as_ref().map_or(self.last_start_unix_ms, |session| session.started_unix_ms) {
+            0 => NEVER.into(),
+            unix_ms => clock::rfc3339(unix_ms),
+        }
     }
 
     pub fn describe_session(&self, node: &Node) -> Option<Value> {

@@ -6,6 +6,8 @@ use super::settings::{Given, Settings, scalar};
 use super::table::STOCK_NODE;
 use crate::browsers::{Engine, FAMILIES, Family, Sought};
 
+const ENTRY_KEYS: [&str; 4] = ["display-name", "stereotype", "webdriver-executable", "max-sessions"];
+
 type Object = Map<String, Value>;
 
 pub(super) fn positive(text: &str) -> Option<u32> {
@@ -26,9 +28,9 @@ impl Settings {
         let detects = self.switch("detect-drivers")?.unwrap_or(true);
         let only = self.list("driver-implementation").into_iter().map(|(word, place)| {
             let family = FAMILIES.iter().find(|family| family.word.eq_ignore_ascii_case(&word) && detects);
-            family
-                .map(|family| family.word)
-                .ok_or_else(|| format!("{place} must be chrome, firefox or edge, with drivers detected"))
+            family.map(|family| family.word).ok_or_else(|| {
+                format!("{place} names {word}, and must name chrome, firefox or edge, with drivers detected")
+            })
         });
         let mut only = only.collect::<Result<Vec<_>, _>>()?;
         let named =
@@ -62,12 +64,16 @@ impl Settings {
 
     fn executable(&self, family: &Family) -> Option<(String, String)> {
         let name = format!("SE_{}", family.program.trim_start_matches("ms").to_uppercase());
-        Some((self.variable(&name)?, name))
+        let property =
+            format!("-Dwebdriver.{}.driver", family.program.trim_start_matches("ms").trim_end_matches("driver"));
+        [name, property].into_iter().find_map(|name| Some((self.variable(&name)?, name)))
     }
 
     fn configured(&self, entry: &Object, place: &str) -> Result<Sought, String> {
         let text = |key| entry.get(key).and_then(scalar);
         let place = &text("display-name").map_or_else(|| place.into(), |name| format!("{place} ({name})"));
+        let unknown = entry.keys().filter(|key| !ENTRY_KEYS.contains(&key.as_str()));
+        self.unknown.borrow_mut().extend(unknown.map(|key| format!("{key} of {place}")));
         let stereotype = entry.get("stereotype").ok_or_else(|| format!("{place} needs a stereotype"))?;
         let stereotype = object(stereotype, &format!("the stereotype of {place}"))?;
         let family = family_of(&stereotype, place)?;

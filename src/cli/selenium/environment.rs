@@ -27,6 +27,8 @@ const FOR_FILE: &[(&str, &str)] = &[
     ("SE_NODE_MAX_SESSIONS", "max-sessions"), ("SE_NODE_OVERRIDE_MAX_SESSIONS", "override-max-sessions"),
     ("DRAIN_AFTER_SESSION_COUNT", "drain-after-session-count"), ("SE_DRAIN_AFTER_SESSION_COUNT", "drain-after-session-count"),
 ];
+/// In the JVM's rank.
+const FOR_JAVA: [&str; 5] = ["_JAVA_OPTIONS", "JAVA_OPTS", "SE_JAVA_OPTS", "JDK_JAVA_OPTIONS", "JAVA_TOOL_OPTIONS"];
 const OF_HUB: &[(&str, &str)] = &[("SE_HUB_HOST", "host"), ("SE_HUB_PORT", "port")];
 const OF_NODE: &[(&str, &str)] = &[("SE_NODE_HOST", "host"), ("SE_NODE_PORT", "port")];
 const TLS_FILES: [(&str, &str, &str); 2] = [
@@ -51,16 +53,19 @@ impl Settings {
             match row.uses[self.role] {
                 OTHER_BROWSERS if !row.key.ends_with(".configs") && !row.key.starts_with("node.") => continue,
                 ELSEWHERE => {
-                    self.unknown.push(name);
+                    self.unknown.get_mut().push(name);
                     continue;
                 }
                 _ => {}
             }
             if let Some(other) = value.strip_prefix('$') {
                 let unset = || format!("{name} starts with $, and so names another variable, which is not set");
+                keep_variable_from_programs(other);
                 value = read(other)?.ok_or_else(unset)?;
             }
-            self.add(row.flag, Given { value: value.into(), place: name.clone() }, Some(&name));
+            // It may be a URL with a password.
+            keep_variable_from_programs(&name);
+            self.add(row.flag, Given { value: value.into(), place: name });
         }
         Ok(())
     }
@@ -69,28 +74,35 @@ impl Settings {
     pub(super) fn note_images_variables(&mut self) -> Result<(), String> {
         let names = env::vars_os().filter_map(|(name, _)| name.into_string().ok());
         for name in names.filter(|name| name.starts_with("SE_") || name == "DRAIN_AFTER_SESSION_COUNT") {
-            if ["PASSWORD", "SECRET", "TOKEN"].iter().any(|word| name.contains(word)) {
-                keep_variable_from_programs(&name);
-            }
-            self.variables.get_mut().extend(read(&name)?.map(|value| (name, (value, false))));
+            // Many hold passwords, and no driver reads any.
+            keep_variable_from_programs(&name);
+            let value = read(&name)?.filter(|_| !FOR_JAVA.contains(&&*name));
+            self.variables.get_mut().extend(value.map(|value| (name, (value, false))));
         }
         Ok(())
     }
 
     /// Such as `-Dselenium.router.password=…`. All else there is for the JVM.
     pub(super) fn add_properties(&mut self) -> Result<(), String> {
-        let prefix = if self.role == NODE { "node" } else { "selenium" };
-        for variable in ["JAVA_OPTS", "SE_JAVA_OPTS"] {
-            let text = read(variable)?.unwrap_or_default();
-            for (name, value) in text.split_whitespace().filter_map(|word| word.strip_prefix("-D")?.split_once('=')) {
-                if let Some(row) = self.row(|row| name.eq_ignore_ascii_case(&format!("{prefix}.{}", row.key))) {
-                    self.add(
-                        row.flag,
-                        Given { value: value.into(), place: format!("-D{name} in {variable}") },
-                        Some(variable),
-                    );
+        let prefix = if self.role == NODE { "node." } else { "selenium." };
+        for variable in FOR_JAVA {
+            keep_variable_from_programs(variable);
+            let (text, mut has_others) = (read(variable)?.unwrap_or_default(), false);
+            for word in text.split_whitespace().rev() {
+                let (name, value) = word.strip_prefix("-D").and_then(|rest| rest.split_once('=')).unwrap_or_default();
+                let (key, place) = (name.to_lowercase(), format!("-D{name} in {variable}"));
+                let driver = key.strip_prefix("webdriver.").and_then(|rest| rest.strip_suffix(".driver"));
+                match (key.strip_prefix(prefix).map(|key| self.row(|row| row.key == key)), driver) {
+                    (Some(Some(row)), _) => self.add(row.flag, Given { value: value.into(), place }),
+                    (Some(None), _) => self.unknown.get_mut().push(place),
+                    (None, Some(_)) => {
+                        _ = self.variables.get_mut().entry(format!("-D{key}")).or_insert((value.into(), false))
+                    }
+                    (None, None) => has_others = true,
                 }
             }
+            // The others are set for any Java program, and so were not given to this one.
+            self.unknown.get_mut().extend((has_others && variable.ends_with("JAVA_OPTS")).then(|| variable.into()));
         }
         Ok(())
     }
@@ -118,7 +130,7 @@ impl Settings {
     fn add_variable(&mut self, name: &str, flag: &str, default: Option<&str>) {
         let Some(row) = self.row(|row| row.flag == flag) else { return };
         if let Some(value) = self.variable(name).or(default.map(Into::into)) {
-            self.add(row.flag, Given { value: value.into(), place: name.into() }, Some(name));
+            self.add(row.flag, Given { value: value.into(), place: name.into() });
         }
     }
 

@@ -12,7 +12,7 @@ fn has_ending(path: &Path, endings: &[&str]) -> bool {
     path.extension().is_some_and(|end| endings.iter().any(|known| end.eq_ignore_ascii_case(known)))
 }
 
-pub(super) fn is_toml(path: &Path) -> bool {
+fn is_toml(path: &Path) -> bool {
     has_ending(path, &["toml", "tml"])
 }
 
@@ -44,7 +44,7 @@ impl Settings {
                 in_file(format!("line {} is not what a JSON object of sections has there", error.line()))
             })?,
         };
-        for (section, table) in document {
+        for (section, table) in document.into_iter().filter(|(section, _)| section != "$schema") {
             let Value::Object(table) = table else {
                 return Err(in_file(format!("{section} must be one of Selenium's sections, such as server")));
             };
@@ -55,10 +55,8 @@ impl Settings {
             for (option, value) in table.into_iter().filter(|(_, value)| !value.is_null()) {
                 let key = format!("{section}.{option}");
                 match self.row(|row| row.key == key) {
-                    Some(row) => {
-                        self.add(row.flag, Given { value, place: format!("{key} in {}", path.display()) }, None)
-                    }
-                    None => self.unknown.push(key),
+                    Some(row) => self.add(row.flag, Given { value, place: format!("{key} in {}", path.display()) }),
+                    None => self.unknown.get_mut().push(key),
                 }
             }
         }
@@ -71,7 +69,7 @@ pub fn fuzz_files(bytes: &[u8]) {
     let Ok(text) = std::str::from_utf8(bytes) else { return };
     for (role, name) in [(HUB, "hub.toml"), (super::table::NODE, "node.toml"), (super::table::NODE, "node.json")] {
         let mut settings = Settings::new(role);
-        settings.add("port", Given { value: "1".into(), place: "--port".into() }, None);
+        settings.add("port", Given { value: "1".into(), place: "--port".into() });
         match settings.add_text(Path::new(name), text) {
             Ok(()) => {
                 assert!(settings.check().and(settings.drivers().map(drop)).err().is_none_or(|why| !why.is_empty()))

@@ -84,7 +84,7 @@ impl Settings {
                 {
                     return Err(format!("{place} takes one word"));
                 }
-                Some(row) => self.add(row.flag, Given { value: value_of(row.form, values), place }, Some(variable)),
+                Some(row) => self.add(row.flag, Given { value: value_of(row.form, values), place }),
             }
         }
         Ok(files)

@@ -33,6 +33,7 @@ impl Settings {
             session_timeout: self.seconds("session-timeout")?,
             drains_after: drains_after.filter(|count| *count > 0),
             grid_url: self.url("grid-url")?,
+            answers_probes: false,
             offers_cdp: self.switch("enable-cdp")?.unwrap_or(true),
             offers_bidi: self.switch("enable-bidi")?.unwrap_or(true),
         };

@@ -9,7 +9,7 @@ use crate::config::{Access, Credentials, Endpoint, Secret, Selector, normalize_o
 use crate::observe::logging::{Format, check_filters};
 use crate::server::Address;
 
-const HUB_PORT: &str = "4444";
+const HUB_PORT: u16 = 4444;
 
 impl Settings {
     /// Gridlane's own flags win over Selenium's that mean the same. `listen` is the command's default.
@@ -18,9 +18,10 @@ impl Settings {
         let port =
             self.parsed("port", "a port", |text| if text == "-1" { Some(0) } else { text.parse::<u16>().ok() })?;
         let port = port.map_or(default_port.into(), |port| port.to_string());
+        let named = self.text("host");
         let host = match self.switch("bind-host")? {
             Some(false) => String::new(),
-            _ => self.text("host").unwrap_or(default_host.into()),
+            _ => named.unwrap_or(default_host.into()),
         };
         let address = format!("{host}:{port}").parse();
         serving
@@ -85,7 +86,7 @@ impl Settings {
             normalize_origin(&origin).ok_or_else(|| format!("{place} must hold origins, such as https://ci.example"))
         });
         let mut allowed_origins = origins.collect::<Result<Vec<_>, _>>()?;
-        let checks_nothing = allowed_origins.is_empty() && self.switch("check-origin-header")? == Some(false);
+        let checks_nothing = self.switch("check-origin-header")? == Some(false) && allowed_origins.is_empty();
         allowed_origins.extend((self.switch("allow-cors")? == Some(true)).then(|| "*".into()));
         Ok(Access {
             user: self.user()?,
@@ -123,7 +124,10 @@ impl Settings {
             .variable("SE_SERVER_PROTOCOL")
             .filter(|_| !has_tls)
             .unwrap_or(if has_tls { "https" } else { "http" }.into());
-        let port = self.variable("SE_HUB_PORT").unwrap_or(HUB_PORT.into());
+        let port = self
+            .variable("SE_HUB_PORT")
+            .map_or(Ok(HUB_PORT), |text| text.parse())
+            .map_err(|_| "SE_HUB_PORT must be a port")?;
         let of_bus = |name| {
             Ok::<_, String>(self.bus(name)?.and_then(|at| Some((at.rsplit_once(':')?.0.to_owned(), self.named(name)))))
         };

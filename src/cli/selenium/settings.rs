@@ -1,13 +1,13 @@
 //! The values that were given, each with where it came from.
 
 use std::cell::RefCell;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Duration;
 
 use serde_json::Value;
 
 use super::table::{ROLES, Row, Use, rows};
-use crate::config::{Secret, keep_variable_from_programs};
+use crate::config::Secret;
 
 const SECRETS: [&str; 2] = ["password", "registration-secret"];
 
@@ -16,7 +16,9 @@ pub struct Settings {
     /// By the name of their flag. Those that win come first.
     values: BTreeMap<&'static str, Vec<Given>>,
     /// What is no setting of this command's.
-    pub(super) unknown: Vec<String>,
+    pub(super) unknown: RefCell<Vec<String>>,
+    /// The flags that have been asked for.
+    read: RefCell<BTreeSet<&'static str>>,
     /// If not, a mounted file stands for the one that an image would write from its variables.
     pub(super) generates_file: bool,
     /// The images' variables, and whether each has been read.
@@ -31,31 +33,34 @@ pub struct Given {
 
 impl Settings {
     pub(super) fn new(role: usize) -> Self {
-        Self { role, values: BTreeMap::new(), unknown: Vec::new(), generates_file: true, variables: RefCell::default() }
+        Self {
+            role,
+            values: BTreeMap::new(),
+            unknown: RefCell::default(),
+            read: RefCell::default(),
+            generates_file: true,
+            variables: RefCell::default(),
+        }
     }
 
     pub(super) fn row(&self, is_it: impl Fn(&Row) -> bool) -> Option<Row> {
         rows(self.role).find(is_it)
     }
 
-    /// What has been added before wins. `variable` is the one that holds it.
-    pub(super) fn add(&mut self, flag: &'static str, given: Given, variable: Option<&str>) {
-        let text = given.value.as_str().unwrap_or_default();
-        if SECRETS.contains(&flag) {
+    /// What has been added before wins. An empty value is none, as a shell makes one of a variable that it lacks.
+    pub(super) fn add(&mut self, flag: &'static str, given: Given) {
+        if let Some(text) = given.value.as_str().filter(|_| SECRETS.contains(&flag)) {
             Secret::new(text).keep_from_programs();
         }
-        // A URL may hold a password.
-        variable
-            .filter(|_| SECRETS.contains(&flag) || text.contains('@'))
-            .into_iter()
-            .for_each(keep_variable_from_programs);
-        self.values.entry(flag).or_default().push(given);
+        if given.value != "" {
+            self.values.entry(flag).or_default().push(given);
+        }
     }
 
     /// Fails at a setting that cannot be obeyed, or that holds what it cannot.
     pub(super) fn check(&self) -> Result<(), String> {
         for (Row { flag, uses, .. }, given) in
-            rows(self.role).filter_map(|row| Some((row, self.all(row.flag).first()?)))
+            rows(self.role).filter_map(|row| Some((row, self.values.get(row.flag)?.first()?)))
         {
             let is_default = |defaults: &[&str]| {
                 let text = scalar(&given.value).unwrap_or_default().to_lowercase();
@@ -63,7 +68,7 @@ impl Settings {
             };
             let is_list = ["allowed-origins", "driver-implementation", "driver-configuration"].contains(&flag);
             match uses[self.role] {
-                Use::Refused(defaults, advice) if !is_default(defaults) && given.value != "" => {
+                Use::Refused(defaults, advice) if !is_default(defaults) => {
                     return Err(format!("{} cannot be used: {advice}", given.place));
                 }
                 Use::Obeyed if !is_list && scalar(&given.value).is_none() => {
@@ -79,12 +84,13 @@ impl Settings {
     pub fn warning(&self) -> Option<String> {
         let is_ignored = |row: &Row| match row.uses[self.role] {
             Use::IgnoredUnless(done) => self.text(row.flag).is_some_and(|text| !text.eq_ignore_ascii_case(done)),
+            Use::Obeyed => !self.read.borrow().contains(row.flag),
             used => used == Use::Ignored,
         };
         let ignored = rows(self.role).filter(is_ignored).flat_map(|row| self.all(row.flag)).map(|given| &*given.place);
-        let variables = self.variables.borrow();
+        let (variables, unknown) = (self.variables.borrow(), self.unknown.borrow());
         let unread = variables.iter().filter(|(_, (_, was_read))| !was_read).map(|(name, _)| name);
-        let mut names: Vec<_> = ignored.chain(self.unknown.iter().chain(unread).map(String::as_str)).collect();
+        let mut names: Vec<_> = ignored.chain(unknown.iter().chain(unread).map(String::as_str)).collect();
         names.dedup();
         (!names.is_empty())
             .then(|| format!("these settings do nothing in this {}: {}", ROLES[self.role], names.join(", ")))
@@ -99,7 +105,9 @@ impl Settings {
     }
 
     pub(super) fn all(&self, name: &str) -> &[Given] {
-        self.values.get(name).map_or(&[], Vec::as_slice)
+        let Some((flag, all)) = self.values.get_key_value(name) else { return &[] };
+        self.read.borrow_mut().insert(flag);
+        all
     }
 
     /// The items of all sources, each with its place.
@@ -117,7 +125,10 @@ impl Settings {
 
     /// As the user wrote it.
     pub fn named(&self, name: &str) -> String {
-        self.all(name).first().map_or_else(|| format!("--{name}"), |given| given.place.clone())
+        self.values
+            .get(name)
+            .and_then(|all| all.first())
+            .map_or_else(|| format!("--{name}"), |given| given.place.clone())
     }
 
     /// An error never repeats the value, which may be a secret.

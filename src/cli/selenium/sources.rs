@@ -3,11 +3,10 @@
 use std::path::PathBuf;
 
 use super::environment::read;
-use super::files::{is_seleniums, is_toml};
+use super::files::is_seleniums;
 use super::flags::SeleniumFlags;
 use super::settings::{Given, Settings};
-use super::table::{HUB, ROLES};
-use crate::config::read_text;
+use super::table::HUB;
 
 /// Where the images read their file, and so where users mount theirs.
 const IMAGES_FILE: &str = "/opt/selenium/config.toml";
@@ -24,24 +23,23 @@ pub fn gather<const ROLE: usize>(
     settings.add_properties()?;
     for (flag, value) in flags.into_iter().chain(own.into_iter().filter_map(|(flag, text)| Some((flag, text?.into()))))
     {
-        settings.add(flag, Given { value, place: format!("--{flag}") }, None);
+        settings.add(flag, Given { value, place: format!("--{flag}") });
     }
     files.extend(settings.add_flags_in("SE_OPTS")?);
 
-    let mounted = read("CONFIG_FILE")?.map(PathBuf::from).filter(|path| is_toml(path)).unwrap_or(IMAGES_FILE.into());
-    let mounted = Some(mounted).filter(|path| path.exists());
-    settings.generates_file = mounted.is_none() || read("GENERATE_CONFIG")?.is_none_or(|text| text == "true");
+    // Other programs use this name too, so it counts only beside another of the images' variables.
+    let generates = read("GENERATE_CONFIG")?.map(|text| text == "true");
+    let named = read("CONFIG_FILE")?.filter(|_| generates.is_some() || !settings.variables.get_mut().is_empty());
+    let is_needed = named.is_some() && generates == Some(false);
+    let mounted = Some(PathBuf::from(named.unwrap_or(IMAGES_FILE.into()))).filter(|path| is_needed || path.exists());
+    settings.generates_file = mounted.is_none() || generates != Some(false);
     settings.add_images_variables()?;
 
     let mut of_router = None;
     for path in mounted.filter(|path| !files.contains(path)).into_iter().chain(files) {
-        if is_seleniums(&path) {
-            settings.add_file(&path)?;
-        } else if ROLE == HUB {
-            of_router = Some(path);
-        } else {
-            read_text(&path)?;
-            return Err(format!("{}: a {} takes only Selenium's TOML, or its valid JSON", path.display(), ROLES[ROLE]));
+        match ROLE == HUB && !is_seleniums(&path) {
+            true => of_router = Some(path),
+            false => settings.add_file(&path)?,
         }
     }
     settings.check().map(|()| (settings, of_router))

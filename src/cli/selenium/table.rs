@@ -103,8 +103,8 @@ pub const SHORT_FLAGS: [(char, &str); 5] =
 
 #[rustfmt::skip]
 const ROWS: &[Row] = &[
-    row("port", "server.port", Text, [Obeyed; 3], "The port to serve on"),
-    row("host", "server.host", Text, [Obeyed; 3], "The address to serve on"),
+    row("port", "server.port", Text, [Obeyed; 3], "The port to serve on [default: 4444, or 5555 for a node]"),
+    row("host", "server.host", Text, [Obeyed; 3], "The address to serve on [default: every interface, or loopback for standalone]"),
     row("bind-host", "server.bind-host", Switch, [Obeyed; 3], "With false, serve on every interface whatever the host"),
     row("external-url", "server.external-url", Text, [Obeyed; 3], "The address by which others reach it"),
     row("https-certificate", "server.https-certificate", Text, [Obeyed; 3], "As -tls-cert"),
@@ -160,6 +160,8 @@ const ROWS: &[Row] = &[
     row("session-retry-interval", "sessionqueue.session-retry-interval", Text, [Ignored, Ignored, Absent], ""),
     row("sessionqueue-batch-size", "sessionqueue.sessionqueue-batch-size", Text, [Ignored, Ignored, Absent], ""),
     row("maximum-response-delay", "sessionqueue.maximum-response-delay", NoFlag, [Ignored, Ignored, Absent], ""),
+    row("sessions-implementation", "sessions.implementation", NoFlag, [Ignored, Ignored, Absent], ""),
+    row("sessions-hostname", "sessions.hostname", NoFlag, [Ignored, Ignored, Absent], ""),
     row("hub", "node.hub", Text, [Absent, Ignored, Obeyed], "The hub to join, as HOST, HOST:PORT or a URL [default: this machine's]"),
     row("grid-url", "node.grid-url", Text, [Absent, Obeyed, Obeyed], "The address that links start with"),
     row("max-sessions", "node.max-sessions", OwnFlag, [Absent, Obeyed, Obeyed], ""),

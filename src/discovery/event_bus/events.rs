@@ -286,10 +286,8 @@ impl Drop for Speaker {
 
 /// Places nothing more on a node, ahead of its next status. An idle one may have left already.
 pub fn note_draining(router: &Router, pool: &Arc<str>, node: &Node) {
-    if router.snapshot().backend(pool).is_some_and(|backend| !backend.pool.load.has_left.load(Relaxed)) {
-        let origin = Origin::EventBus(Node { availability: "DRAINING".into(), ..node.clone() });
-        let _ = router.announce(Member { id: pool.clone(), origin }, lifetime(node));
-    }
+    let origin = Origin::EventBus(Node { availability: "DRAINING".into(), ..node.clone() });
+    router.amend(Member { id: pool.clone(), origin }, lifetime(node));
 }
 
 fn node_of(backend: &Backend) -> Option<&Node> {

@@ -44,6 +44,8 @@ pub async fn playwright(
     let header =
         |name| session.req_header().headers.get(name).and_then(|value| value.to_str().ok()).unwrap_or_default();
     let (named, agent) = (header(PLAYWRIGHT_BROWSER), header(header::USER_AGENT));
+    // As for Playwright's server, the query wins over the header.
+    let named = parameter(query, "browser").filter(|name| !name.is_empty()).unwrap_or_else(|| named.into());
     let requested = Requested {
         browser: bounded(&if browser.is_empty() { named.into() } else { decode(browser) }),
         version: bounded(&if version.is_empty() { version_of_client(agent).into() } else { decode(version) }),

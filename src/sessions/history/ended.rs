@@ -3,7 +3,7 @@
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use ahash::{AHashMap, AHashSet};
+use ahash::AHashMap;
 use serde::{Deserialize, Serialize};
 
 use crate::observe::clock::Moment;
@@ -56,8 +56,8 @@ pub struct Endings {
     /// Each key once, in the order in which this process heard of them.
     order: VecDeque<Key>,
     limit: usize,
-    /// This process's own, which the store has yet to hear of.
-    unsent: AHashSet<Key>,
+    /// This process's own, which the store has yet to hear of. Older ones that come back from there do not push them out.
+    unsent: VecDeque<Arc<Ended>>,
 }
 
 impl Endings {
@@ -69,7 +69,8 @@ impl Endings {
     pub fn set_limit(&mut self, limit: usize) -> Vec<Key> {
         self.limit = limit;
         let dropped: Vec<_> = self.order.drain(..self.order.len().saturating_sub(limit)).collect();
-        dropped.iter().for_each(|key| drop((self.by_key.remove(key), self.unsent.remove(key))));
+        dropped.iter().for_each(|key| drop(self.by_key.remove(key)));
+        self.unsent.drain(..self.unsent.len().saturating_sub(limit));
         dropped
     }
 
@@ -78,10 +79,10 @@ impl Endings {
         let key = ended.record.key.clone();
         match self.by_key.get(&key) {
             Some(known) if !known.is_presumed || ended.is_presumed => return Vec::new(),
-            Some(_) => {}
+            Some(_) => self.unsent.retain(|presumed| presumed.record.key != key),
             None => self.order.push_back(key.clone()),
         }
-        self.unsent.extend(is_own.then(|| key.clone()));
+        self.unsent.extend(is_own.then(|| ended.clone()));
         self.by_key.insert(key, ended);
         self.set_limit(self.limit)
     }
@@ -96,10 +97,6 @@ impl Endings {
 
     /// Oldest first.
     pub fn take_unsent(&mut self, most: usize) -> Vec<Arc<Ended>> {
-        let mut unsent: Vec<_> = self.unsent.iter().filter_map(|key| self.by_key.get(key).cloned()).collect();
-        unsent.sort_by_key(|ended| ended.ended_unix_ms);
-        unsent.truncate(most);
-        unsent.iter().for_each(|ended| _ = self.unsent.remove(&ended.record.key));
-        unsent
+        self.unsent.drain(..most.min(self.unsent.len())).collect()
     }
 }
