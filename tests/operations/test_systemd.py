@@ -33,10 +33,12 @@ class Service:
         self.flags = {"-config": directory / "router.json", "-listen": ANY_PORT, "-metrics-listen": ANY_PORT} | flags
         self.binary = directory / "gridlane"
         self.install_binary(binary)
-        shutil.copy(SYSTEMD / "gridlane-reload", directory)
+        for script in SYSTEMD.glob("gridlane-*"):
+            shutil.copy(script, directory)
         self.write_config(config)
         runtime_directory = f"/run/{setting(UNIT, 'RuntimeDirectory')}/"
-        self.unit = UNIT.replace("/usr/local/bin/", f"{directory}/").replace(runtime_directory, f"{directory}/")
+        self.unit = UNIT.replace(runtime_directory, f"{directory}/")
+        self.unit = re.sub(r"^(Exec\w+)=", rf"\1={directory}/", self.unit, flags=re.MULTILINE)
         self._notifications = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM)
         self._notifications.bind(str(directory / "notify"))
         self._notifications.settimeout(DEADLINE)
@@ -61,6 +63,7 @@ class Service:
         flags = " ".join(f"{flag}={value}" for flag, value in self.flags.items())
         line = setting(self.unit, name).replace("$GRIDLANE_FLAGS", flags).replace("$MAINPID", str(self.main_pid))
         env = environment(self.variables | {"NOTIFY_SOCKET": self._notifications.getsockname()})
+        env["PATH"] = f"{self.directory}:{os.defpath}"
         with (self.directory / "journal").open("a") as journal:
             return subprocess.Popen(line.split(), env=env, stdout=journal, stderr=journal, process_group=process_group)
 
@@ -226,10 +229,16 @@ def test_a_successor_that_dies_once_it_has_taken_over_is_reported(service):
 
     assert service.reload() == 1
 
-    assert "the new binary exited with status 137; no process accepts connections" in service.verdict
+    assert "the new binary exited; no process accepts connections" in service.verdict
     with pytest.raises(ConnectionError):
         service.alice.get("/ping")
     assert_echoes(tunnel)
+
+
+def test_the_stop_script_refuses_to_run_outside_its_unit():
+    result = subprocess.run([SYSTEMD / "gridlane-stop", "another.service"], capture_output=True, text=True)
+
+    assert (result.returncode, result.stderr.split()[0]) == (2, "usage:")
 
 
 def test_a_process_that_has_handed_over_is_not_reloaded(service):
