@@ -210,9 +210,12 @@ def test_config_and_secret_files_load_as_editors_save_them(mark, encoding, line_
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("conf/**/router*.json")), ids=lambda p: str(p.relative_to(ROOT)))
-def test_the_examples_load(path):
+def test_the_examples_load(path, tmp_path):
+    # The package makes its secret files when it is installed.
+    (tmp_path / "secret").write_text("example")
+    (copy := tmp_path / path.name).write_text(re.sub(r'"file:/etc/[^"]*', f'"file:{tmp_path}/secret', path.read_text()))
     names = re.findall(r'"env:(\w+)"', path.read_text())
     env = {name: "redis://127.0.0.1:9" if "STORE" in name else "example" for name in names}
     beside = ["-quotaDir", "quota", "-users", "users.htpasswd"] if path.parent.name == "ggr" else []
-    result = run_gridlane("-check", "-config", path, *beside, env=env, cwd=path.parent)
+    result = run_gridlane("-check", "-config", copy, *beside, env=env, cwd=path.parent)
     assert result.returncode == 0, result.stderr
