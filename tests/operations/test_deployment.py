@@ -1,9 +1,13 @@
-"""The Docker, Compose and Kubernetes files, as far as they can be checked without an engine."""
+"""The Docker, Compose, Debian and Kubernetes files, as far as they can be checked without an engine.
+
+scripts/test-deployments runs them under one.
+"""
 
 import json
 import re
 import subprocess
 import sys
+import tomllib
 from contextlib import closing
 from pathlib import Path
 from urllib.parse import urlsplit
@@ -18,6 +22,7 @@ from harness.placement import served
 from harness.proxy import resolving
 
 COMPOSE = ROOT / "conf/compose"
+DEBIAN = ROOT / "conf/debian"
 KUBERNETES = ROOT / "conf/kubernetes"
 DOCKERFILE = (ROOT / "Dockerfile").read_text()
 
@@ -51,12 +56,21 @@ def assert_binary_accepts(arguments, env, mounted_at, directory):
 
 
 def test_the_image_runs_the_built_binary_unprivileged():
-    installed = instruction("COPY").split()[-1]
+    *_, built, folder = instruction("COPY").split()
+    installed = folder + Path(built).name
     rust_version = re.search(r'rust-version = "(.*)"', (ROOT / "Cargo.toml").read_text())[1]
 
-    assert DOCKERFILE.startswith(f"FROM rust:{rust_version}-")
+    assert set(re.findall(r"^FROM rust:(.*?)-", DOCKERFILE, re.MULTILINE)) == {rust_version}
     assert json.loads(instruction("ENTRYPOINT")) == [installed]
     assert (instruction("USER"), instruction("EXPOSE")) == ("65532:65532", "4444 9090")
+
+
+def test_the_image_has_the_playwright_and_the_geckodriver_that_are_tested():
+    playwright = instruction("ARG").removeprefix("PLAYWRIGHT_VERSION=")
+    geckodriver = re.search(r"cargo install geckodriver --locked --version \S+ ", DOCKERFILE)[0]
+
+    assert f"playwright=={playwright}" in (ROOT / "tests/requirements.txt").read_text().split()
+    assert geckodriver in (ROOT / "scripts/setup").read_text()
 
 
 def test_the_health_check_follows_the_router(router):
@@ -69,7 +83,8 @@ def test_the_health_check_follows_the_router(router):
 
 
 def test_the_build_context_holds_every_embedded_file():
-    ignored = {ROOT / line for line in (ROOT / ".dockerignore").read_text().split()}
+    patterns = [line for line in (ROOT / ".dockerignore").read_text().split() if "**" not in line]
+    ignored = {path for pattern in patterns for path in ROOT.glob(pattern)}
     embedded = [
         (source.parent / path).resolve()
         for source in (ROOT / "src").rglob("*.rs")
@@ -79,7 +94,7 @@ def test_the_build_context_holds_every_embedded_file():
     ]
 
     assert embedded
-    assert [path for path in embedded if ignored & set(path.parents)] == []
+    assert [path for path in embedded if ignored & {path, *path.parents}] == []
 
 
 @pytest.fixture
@@ -87,8 +102,8 @@ def services():
     return yaml.safe_load((COMPOSE / "compose.yaml").read_text())["services"]
 
 
-def test_the_compose_file_fits_its_schema():
-    validate("check-jsonschema", "--builtin-schema", "vendor.compose-spec", COMPOSE / "compose.yaml")
+def test_the_compose_files_fit_their_schema():
+    validate("check-jsonschema", "--builtin-schema", "vendor.compose-spec", *COMPOSE.glob("*.yaml"))
 
 
 def test_the_binary_accepts_the_compose_service(services):
@@ -113,6 +128,19 @@ def test_the_compose_pools_agree_with_the_router(services):
         assert (flags["-user-header"], flags["-admin-header"]) == (identity["user_header"], identity["admin_header"])
     offered = {name: list(entry["versions"]) for name, entry in read_json(COMPOSE / "browsers.json").items()}
     assert {browser["name"]: browser["versions"] for browser in config["catalog"]["browsers"]} == offered
+
+
+def test_the_package_has_its_files_and_the_binary_accepts_its_config(tmp_path):
+    assets = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["metadata"]["deb"]["assets"]
+    text = (DEBIAN / "router.json").read_text()
+    (tmp_path / "router.json").write_text(text.replace("/etc/gridlane", str(tmp_path)))
+    for secret_file in re.findall(r'"file:(.*?)"', text):
+        assert secret_file in (DEBIAN / "postinst").read_text()
+        (tmp_path / Path(secret_file).name).write_text(f"the value of {secret_file}")
+    flags = re.search(r'^GRIDLANE_FLAGS="(.*)"', (DEBIAN / "default").read_text(), re.MULTILINE)[1].split()
+
+    assert_binary_accepts(flags, {}, "/etc/gridlane", tmp_path)
+    assert [source for source, _, _ in assets[1:] if not list(ROOT.glob(source))] == []
 
 
 def resources(*names):
