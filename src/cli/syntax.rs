@@ -12,12 +12,9 @@ pub fn with_two_dashes(command: &Command, words: impl IntoIterator<Item = OsStri
         let is_next_a_flag = next.as_encoded_bytes().starts_with(b"-");
         // A joined value would be its only one.
         let takes_many = |flag: &Arg| flag.get_num_args().is_some_and(|values| values.max_values() > 1);
-        flags.any(|flag| {
-            flag.get_long() == Some(name)
-                && !flag.is_require_equals_set()
-                && !takes_many(flag)
-                && !(may_be_bare(flag) && is_next_a_flag)
-        })
+        let stays_apart =
+            |flag: &Arg| flag.is_require_equals_set() || takes_many(flag) || may_be_bare(flag) && is_next_a_flag;
+        flags.any(|flag| flag.get_long() == Some(name) && !stays_apart(flag))
     };
     let mut words = words.into_iter().peekable();
     let mut rewritten = Vec::from_iter(words.next());

@@ -31,13 +31,16 @@ def grid(lab):
     return Grid(lab)
 
 
-def test_a_message_may_be_16_mib(grid):
+def test_a_message_may_be_16_mib_without_its_long_strings(grid):
     peer, status = grid.peer(), grid.node.status()
+    before, short_strings = grid.hub.peak_memory(), ["x" * 4000] * (bus.LARGEST // 4000 + 1)
 
     assert peer.deliver(bus.padded(BEAT, status | {"version": "at"}, bus.LARGEST))
-    assert not peer.deliver(bus.padded(BEAT, status | {"version": "past"}, bus.LARGEST + 1))
+    assert peer.deliver(bus.padded(BEAT, status | {"version": "shortened"}, 10 * bus.LARGEST))
+    assert not peer.deliver(bus.message(BEAT, status | {"version": "past", "padding": short_strings}))
 
-    assert "16 MiB" in grid.fault() and grid.shown()["version"] == "at"
+    assert "16 MiB" in grid.fault() and grid.shown()["version"] == "shortened"
+    assert grid.hub.peak_memory() - before < 8 * bus.LARGEST
 
 
 def test_a_message_may_have_200000_values(grid):

@@ -33,6 +33,7 @@ ACCESS = {
     "files": [USER_WITH_ID, USER_WITH_ID, USER_WITH_ID, NOBODY, ANYONE],
     "own": [OWNER, OWNER, OWNER, NOBODY, NOT_THE_OWNER],
     "grid": [ADMIN, ADMIN, USERS, ANYONE, ANYONE],
+    "grid with ID": [ADMIN, ADMIN, USER_WITH_ID, ANYONE, ANYONE],
     "overview": [ADMIN, ADMIN, ADMIN, ANYONE, ANYONE],
     "admin": [ADMIN, ADMIN, ADMIN, NOBODY, ANYONE],
     "registration": [SECRET, ANYONE, SECRET, SECRET, ANYONE],
@@ -73,9 +74,13 @@ MEMBER = object()
 SETTINGS = {"enabled": True, "retentionDays": 7}
 SESSION, HUB_SESSION = "/session/:session", "/wd/hub/session/:session"
 QUEUE, NODE = "/se/grid/newsessionqueue/queue", "/se/grid/distributor/node"
+NODES, ON_NODE = "/se/grid/distributor/status", "/se/grid/session"
+# The router's session is on a configured pool, which is no node.
+ONLY_IN_HUB = NO_REGISTRATION | {"router": 404}
 
 ROWS = [
     Row("/", "GET /", "public", READ, 302),
+    Row("/grid/console", "GET /grid/console", "public", READ, 302),
     Row("/ui", "GET /ui/", "public", READ),
     Row("/ping", "GET /ping", "public", READ),
     Row("/readyz", "GET /readyz", "public", READ),
@@ -136,6 +141,9 @@ ROWS = [
     # The fleet
     Row("/graphql", "POST /graphql", "grid", REFUSED, 200, NO_REGISTRATION, body={"query": KEDA_QUERY}),
     Row(QUEUE, f"GET {QUEUE}", "grid", READ, 200, NO_REGISTRATION),
+    Row(NODES, f"GET {NODES}", "grid", READ, 200, NO_REGISTRATION),
+    Row(f"{ON_NODE}/:session", f"GET {ON_NODE}/{{id}}", "grid with ID", READ, 200, ONLY_IN_HUB),
+    Row(f"{ON_NODE}/:session/uri", f"GET /wd/hub{ON_NODE}/{{id}}/uri", "grid with ID", READ, 200, ONLY_IN_HUB),
     Row(QUEUE, f"DELETE {QUEUE}", "fleet", REFUSED, 200, NO_REGISTRATION),
     Row(f"{NODE}/:node/drain", f"POST {NODE}/none/drain", "fleet", REFUSED, 200, NO_REGISTRATION),
     Row(f"{NODE}/:node", f"DELETE {NODE}/none", "fleet", REFUSED, 200, NO_REGISTRATION),
@@ -147,6 +155,7 @@ NODE_COMMAND = '["session", id, rest @ ..]'
 # A node's rows are labelled with the patterns of its match. It serves only routers, which hold the secret.
 NODE_ROWS = [
     streamed('"/ping"', "GET /ping", "public", REFUSED),
+    streamed('"/readyz"', "GET /readyz", "public", REFUSED),
     streamed('["status"]', "GET /status", "registration", REFUSED),
     streamed('["config"]', "GET /config", "registration", REFUSED),
     Row('["session"]', "POST /wd/hub/session", "registration", REFUSED, body=capabilities(), bound=65 * MIB),
@@ -157,4 +166,6 @@ NODE_ROWS = [
     streamed('[""]', "WS /playwright/", "registration", REFUSED, 101),
     streamed("[browser, _]", "WS /playwright/chromium/any", "registration", REFUSED, 101),
     streamed("[PLAYWRIGHT, browser, _]", "WS /playwright/playwright/chromium/any", "registration", REFUSED, 101),
+    # Last, as the node then starts no more.
+    streamed('["se", "grid", "node", "drain"]', "POST /se/grid/node/drain", "registration", REFUSED),
 ]

@@ -30,7 +30,7 @@ def labels_in_source():
 
 def arms_in_source():
     code = source("browsers/routes.rs")
-    return {*re.findall(r'path\(\) == ("[^"]*")', code), *re.findall(r"(?:^ +|\| )\((\[.*?\]),", code, re.MULTILINE)}
+    return {*re.findall(r'path\(\) != ("[^"]*")', code), *re.findall(r"(?:^ +|\| )\((\[.*?\]),", code, re.MULTILINE)}
 
 
 class Walk:
