@@ -37,6 +37,8 @@ pub struct Admission<'a, L> {
     pub avoid: Avoid,
     /// The avoided pools whose fault may pass.
     pub retryable: Vec<Arc<str>>,
+    /// Some pool could not start the browser.
+    pub is_rejected: bool,
     ledger: &'static Ledger,
     launcher: &'a L,
     span: &'a Span,
@@ -57,6 +59,7 @@ impl<'a, L: Launcher> Admission<'a, L> {
             request,
             avoid,
             retryable,
+            is_rejected: false,
             ledger,
             launcher,
             span,
@@ -183,13 +186,13 @@ impl<'a, L: Launcher> Admission<'a, L> {
     fn is_exhausted(&self) -> bool {
         let SlotRequest { plan, queue, .. } = &self.request;
         let may_grow = queue.is_some_and(|queue| queue.hold_unmatched || plan.has_groups());
-        let is_rejected = self.avoid.pools.iter().any(|pool| !self.retryable.contains(pool));
-        let is_turned_down = is_rejected || !self.avoid.alternatives.is_empty();
+        let is_turned_down =
+            !self.avoid.alternatives.is_empty() || self.avoid.pools.iter().any(|pool| !self.retryable.contains(pool));
         // The client needs the driver's error more than a long wait for a node that may well repeat it.
         let is_out = |choice: Choice| {
             self.avoid.has(&choice)
                 || is_turned_down && choice.pool.is_draining()
-                || is_rejected && choice.pool.config.standing.is_some() && !choice.has_room_now()
+                || self.is_rejected && choice.pool.config.standing.is_some() && !choice.has_room_now()
         };
         (is_turned_down || !may_grow) && plan.view().choices().all(is_out)
     }

@@ -97,8 +97,9 @@ pub async fn launch<L: Launcher>(
                 pool.load.served();
                 noted.end("created");
                 // The request was sound after all, so those that rejected it were not.
-                let rejecters =
-                    failures.iter().filter(|(_, failure)| failure.cause == Cause::Rejected && launcher.is_plain());
+                let rejecters = failures.iter().filter(|(other, failure)| {
+                    failure.cause == Cause::Rejected && other.id != pool.id && launcher.is_plain()
+                });
                 rejecters.for_each(|(pool, failure)| pool.blame(failure.summary(), false));
                 return Ok(Launched { started, placed, attempts });
             }
@@ -132,10 +133,15 @@ pub async fn launch<L: Launcher>(
         }
         match failure.cause {
             Cause::Unsupported => _ = admission.avoid.alternatives.insert((pool.id.clone(), choice.rank)),
+            // A node has a driver for each browser, and another may work.
+            Cause::Rejected if pool.config.standing.is_some() => {
+                admission.avoid.alternatives.insert((pool.id.clone(), choice.rank));
+            }
             // With a queue, a full pool stays in play: its load says when to ask again.
             Cause::Full if admission.request.queue.is_some() => {}
             _ => _ = admission.avoid.pools.insert(pool.id.clone()),
         }
+        admission.is_rejected |= failure.cause == Cause::Rejected;
         admission.retryable.extend(failure.cause.may_pass().then(|| pool.id.clone()));
         failures.retain(|(earlier, _)| earlier.id != pool.id);
         failures.push((pool, failure));
