@@ -44,7 +44,7 @@ pub fn as_in_grid_url(called: &Endpoint, link: &str, node: &Endpoint) -> Option<
     let is_nodes_own = is_host_of(&link, node) && port == node.port;
     // `--hub` alone gives a link with neither, which says nothing of the way here.
     let says_more = tls || !path.is_empty();
-    let (tls, path) = (tls || called.tls && port == called.port, if path.is_empty() { &called.path } else { path });
+    let path = if path.is_empty() { &called.path } else { path };
     (is_same && says_more && !is_nodes_own).then(|| Endpoint {
         tls,
         host: called.host.clone(),

@@ -166,11 +166,15 @@ impl Attempt<'_> {
     /// Fails for a create's reply that was too large to pass on, and ends the session that it names at one of `paths`.
     pub async fn check_size(&self, reply: &backend::Reply, paths: &[&[&str]]) -> Result<(), FailedAttempt> {
         let Some(limit) = reply.limit_passed else { return Ok(()) };
-        if let Some(id) = paths.iter().find_map(|path| text_at(&reply.body, path)).filter(|id| is_routable(id)) {
-            let _ = Box::pin(self.backend.delete_session(&id, self.client.caller)).await;
-        }
+        Box::pin(self.end_session_in(reply, paths)).await;
         // Asking again would only start another browser.
         Err(FailedAttempt::new(Cause::Rejected, 502, backend::too_large(limit)))
+    }
+
+    pub async fn end_session_in(&self, reply: &backend::Reply, paths: &[&[&str]]) {
+        if let Some(id) = paths.iter().find_map(|path| text_at(&reply.body, path)).filter(|id| is_routable(id)) {
+            let _ = self.backend.delete_session(&id, self.client.caller).await;
+        }
     }
 
     /// Reads a reply that holds no session.

@@ -6,7 +6,7 @@ use pingora_http::ResponseHeader;
 
 use super::attempt::{Attempt, unanswered};
 use super::body::sized;
-use crate::backend::{Excess, JSON_IN_UTF_8, Reply, assemble, fetch, read_json};
+use crate::backend::{Excess, JSON_IN_UTF_8, assemble, fetch, read_json};
 use crate::config::{Stereotype, compared_part};
 use crate::kinds::{Envelope, Opened};
 use crate::sessions::launch::{Cause, FailedAttempt};
@@ -47,15 +47,18 @@ pub async fn start(
     .map_err(unanswered)?;
     attempt.check_size(&reply, &[envelope.id_path]).await?;
 
-    match read_json(reply.body.clone(), open).await.ok().flatten() {
-        Some(Opened::Reply { body, stereotype }) => {
-            let Reply { head, body: large, .. } = reply;
-            drop(large);
-            let created = Created::parse(&body).ok_or_else(|| FailedAttempt::of_reply(200, &body))?;
-            Ok(Answered { head, created, stereotype: stereotype.as_ref().map(compared_part) })
-        }
-        Some(Opened::Full(why)) => Err(FailedAttempt::new(Cause::Full, 500, clip(&why, MAX_MESSAGE))),
-        Some(Opened::Failed(why)) => Err(FailedAttempt::new(Cause::Rejected, 500, clip(&why, MAX_MESSAGE))),
-        None => Err(attempt.refused(&reply)),
-    }
+    let failure = match read_json(reply.body.clone(), open).await.ok().flatten() {
+        Some(Opened::Reply { body, stereotype }) => match Created::parse(&body) {
+            Some(created) => {
+                return Ok(Answered { head: reply.head, created, stereotype: stereotype.as_ref().map(compared_part) });
+            }
+            None => FailedAttempt::of_reply(200, &body),
+        },
+        Some(Opened::Full(why)) => return Err(FailedAttempt::new(Cause::Full, 500, clip(&why, MAX_MESSAGE))),
+        Some(Opened::Failed(why)) => return Err(FailedAttempt::new(Cause::Rejected, 500, clip(&why, MAX_MESSAGE))),
+        None => attempt.refused(&reply),
+    };
+    // The node may have started a browser all the same.
+    attempt.end_session_in(&reply, &[envelope.id_path]).await;
+    Err(failure)
 }
