@@ -4,12 +4,13 @@ import os
 import tempfile
 from contextlib import closing
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from harness import eventually
 from harness.clock import Clock
-from harness.hub import Hub
+from harness.hub import ANY_BUS, Hub, bus_flags, reserved_addresses
 from harness.machine import Machine
 from harness.private_network import PRIVATE_NETWORK
 from harness.registration import SECRET, SECRET_REF
@@ -58,12 +59,34 @@ def hub(cleanup, tmp_path):
 
 @pytest.fixture
 def start_node(machine, start_router):
-    """Returns once the router has it."""
+    """Returns once the router has it. With `by="--hub"` it joins as Selenium's does, and answers probes."""
 
-    def start(router, *flags, **options):
+    def start(router, *flags, by="-join", **options):
         options |= {"env": machine.env, "metrics_listen": None}
-        node = start_router(None, "node", "-join", router.url, "-secret", SECRET_REF, *flags, **options)
+        node = start_router(None, "node", by, router.url, "-secret", SECRET_REF, *flags, **options)
         eventually(lambda: node.logs("registered"), "the node to register")
         return node
 
     return start
+
+
+@pytest.fixture(params=["standalone", "node"])
+def serve(request, start_standalone, start_router, start_node):
+    """Takes the flags that both commands have. `owner` runs the browsers, and `front` is what `client` calls."""
+
+    def start(*flags, **options):
+        at_once = ["--reject-unsupported-caps", "true"]
+        if request.param == "standalone":
+            front = owner = start_standalone(*at_once, *flags, **options)
+        else:
+            front = start_router(None, "hub", *bus_flags(ANY_BUS), "--registration-secret", SECRET, *at_once)
+            owner = start_node(front, *flags, **options)
+        return SimpleNamespace(front=front, owner=owner, client=front.guest)
+
+    return start
+
+
+@pytest.fixture
+def addresses():
+    with reserved_addresses() as reserved:
+        yield reserved

@@ -128,14 +128,20 @@ def test_a_driver_that_has_stopped_answering_can_still_be_quit(stand_ins, start_
     ("stage", "fault"),
     [("start", "exit"), ("start", "hang"), ("create", "exit"), ("create", "hang"), ("create", "refuse")],
 )
-def test_a_start_that_fails_leaves_nothing_and_harms_no_other(stand_ins, start_standalone, machine, stage, fault):
-    router = start_standalone("-max-sessions", "2", "-session-attempt-timeout", "2s" if fault == "hang" else "1m")
+def test_a_start_that_fails_leaves_nothing_and_harms_no_other(
+    clock, stand_ins, start_standalone, machine, stage, fault
+):
+    router = start_standalone("-max-sessions", "2", "-session-attempt-timeout", "1m")
     other = Session.open(router.guest, FIREFOX)
     machine.fail_starts(fault if stage == "start" else "")
 
     # Several in a row would take a pool of a fleet out of rotation.
     for _ in range(1 if fault == "hang" else 4):
-        reply = router.guest.create(FIREFOX | {"test:fault": fault})
+        with router.guest.begin_create(FIREFOX | {"test:fault": fault}) as create:
+            if fault == "hang":
+                eventually(lambda: (machine.drivers if stage == "start" else machine.browsers)[1:], "the hang")
+                clock.set_ahead(minutes=2)
+            reply = create.reply()
         assert reply.status >= 500, reply
         assert ("the browser did not start" if fault == "refuse" else "geckodriver") in reply.message
 

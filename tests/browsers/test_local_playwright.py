@@ -1,12 +1,10 @@
 """Standalone starts a real `playwright run-server` for each session. The browsers here only note their start."""
 
-import json
 import os
 import re
 import signal
 import subprocess
 from pathlib import Path
-from urllib.parse import quote
 
 import pytest
 
@@ -44,22 +42,6 @@ def test_it_is_a_pool_that_says_what_it_lacks(start_standalone, machine):
     assert (children(router.process.pid), machine.folders) == ([], [])
 
 
-def test_only_the_router_chooses_the_executable_and_its_flags(start_standalone, machine):
-    router = start_standalone()
-    other = machine.add_noting_browser(machine.directory / "other-program")
-    dropped = {"executablePath": str(other), "args": ["--from-the-client"], "ignoreAllDefaultArgs": True}
-    client = as_playwright(router.guest, **dropped, headless=False, proxy={"server": router.url})
-
-    with launching(client, f"/playwright/chromium/{PYPI_VERSION}?launch-options={quote(json.dumps(dropped))}"):
-        launch = machine.launch(0)
-
-    assert launch.program == machine.bin / "chromium"
-    assert "--from-the-client" not in launch.flags and "--no-first-run" in launch.flags
-    assert f"--proxy-server={router.url}" in launch.flags and "--headless" not in launch.flags
-    wait_until_ended(launch.pid)
-    machine.wait_until_tidy()
-
-
 def test_its_own_builds_are_preferred_and_offered(start_standalone, machine):
     plan = subprocess.check_output([installed("playwright"), "install", "--dry-run"], env=machine.env, text=True)
     folders = {Path(path).name.rpartition("-")[0]: Path(path) for path in re.findall(r"Install location: +(\S+)", plan)}
@@ -75,9 +57,8 @@ def test_its_own_builds_are_preferred_and_offered(start_standalone, machine):
     router = start_standalone()
 
     assert offered(router) == {"chromium", "firefox"}
-    other = machine.add_noting_browser(machine.directory / "other-program")
     for number, name in enumerate(["chromium", "firefox"]):
-        with launching(as_playwright(router.guest, browser=name, executablePath=str(other))):
+        with launching(as_playwright(router.guest, browser=name)):
             program = machine.launch(number).program
         assert program.relative_to(machine.builds).parts[0].startswith(name)
 

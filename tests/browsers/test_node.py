@@ -168,6 +168,17 @@ def test_a_grid_is_two_commands_with_no_flag_but_join(start_router, machine, pri
     assert len(machine.browsers) == 1
 
 
+@pytest.mark.parametrize("form", ["http://{}", "{}"])
+def test_seleniums_flags_join_it_to_a_hub(hub, start_router, machine, addresses, form):
+    host, port = addresses["listen"].split(":")
+    flags = ["--hub", form.format(hub.address()), "--registration-secret", SECRET, "--host", host, "--port", port]
+
+    node = start_router(None, "node", *flags, env=machine.env, listen=None, metrics_listen=None)
+
+    assert node.address() == addresses["listen"]
+    assert is_on(node.address(), hub.guest.open_session(FIREFOX))
+
+
 def test_with_no_browser_it_exits_and_says_what_to_install(router, tmp_path):
     result = run_gridlane(
         "node", "-join", router.url, "-listen", "127.0.0.1:0", env={"PATH": str(tmp_path)}, cwd=tmp_path

@@ -82,6 +82,18 @@ def test_the_pool_gets_the_root_path_the_browser_and_the_launch_options(start_ro
         assert "Authorization" not in request.headers
 
 
+@pytest.mark.parametrize("path", ["/pw", "/team/pw"])
+def test_a_pool_whose_endpoint_has_a_path_gets_just_that_path(start_router, start_server, path):
+    """As `run-server --path` needs, which answers 400 to the same path with a slash after it."""
+    server = start_server()
+    server.intercept(lambda exchange: exchange.echo_websocket() if exchange.request.is_upgrade else None, f" {path}$")
+    server.intercept(lambda exchange: exchange.reply(400 if exchange.request.is_upgrade else 200, "Running"))
+    router = start_router(fleet(a=(server.url + path, "1.56.0")))
+
+    for called in "/playwright", "/playwright/chromium/1.56.0":
+        assert as_playwright(router.alice, "1.56.0").try_websocket(called).status == 101
+
+
 def test_the_version_of_the_client_chooses_the_pool(start_router, start_run_server):
     router = start_router(fleet(a=(start_run_server(), "1.56.0"), b=(start_run_server(), "1.55.1")))
 

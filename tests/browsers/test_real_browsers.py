@@ -1,7 +1,10 @@
 """Real clients drive real Chromium and Firefox. A browser is costly to start, so each shows several things."""
 
+import io
 import json
 import signal
+import zipfile
+from base64 import b64encode
 
 import pytest
 from playwright.sync_api import sync_playwright
@@ -9,7 +12,7 @@ from selenium import webdriver
 from selenium.webdriver.common.by import By
 
 from harness import DEADLINE, concurrently, eventually
-from harness.browsers import CHROMIUM_FLAGS, CLICKED
+from harness.browsers import CHROMIUM_FLAGS, CLICKED, installed
 from harness.machine import descendants, keepers, name_of, wait_until_ended
 from harness.playwrights import NPM_PACKAGE, NPM_VERSION, minor, visit_from_python
 from harness.real_clients import run_node
@@ -110,6 +113,30 @@ def test_chromium_with_bidi_cdp_and_files(through, request, start_standalone, st
     if through != "standalone":
         assert visit_from_python(f"ws://{router.address()}/playwright", page_url) == CLICKED
         machine.wait_until_tidy()
+
+
+def test_a_configured_chromium_runs_with_its_stereotypes_options_and_reads_an_uploaded_folder(start_standalone):
+    options = {"binary": installed("chromium"), "args": [*CHROMIUM_FLAGS, "--user-agent=configured"]}
+    stereotype = {"browserName": "chrome", "browserVersion": "pinned", "goog:chromeOptions": options}
+    entry = ["--driver-configuration", "display-name=Pinned", f"stereotype={json.dumps(stereotype)}"]
+    router = start_standalone(*PATIENT, *entry, "--detect-drivers", "false", "--enable-bidi", "false")
+    asked = webdriver.ChromeOptions()
+    asked.browser_version, asked.binary_location, asked.enable_bidi = "pinned", "/no/such/browser", True
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("site/a.txt", "a")
+        archive.writestr("site/deep/b.txt", "b")
+
+    with webdriver.Remote(router.url, options=asked) as driver:
+        assert driver.execute_script("return navigator.userAgent") == "configured"
+        assert "webSocketUrl" not in driver.capabilities
+        driver.get("data:text/html,<input type=file webkitdirectory>")
+        field = driver.find_element(By.TAG_NAME, "input")
+        body = {"file": b64encode(packed.getvalue()).decode()}
+        field.send_keys(router.guest.command(driver.session_id, "/se/file", body).value)
+
+        read = "return [...arguments[0].files].map(file => file.webkitRelativePath).sort()"
+        assert eventually(lambda: driver.execute_script(read, field), "the files") == ["site/a.txt", "site/deep/b.txt"]
 
 
 def test_firefoxes_run_at_once_and_sigkill_leaves_nothing_of_any_browser(start_standalone, machine, page_url, tmp_path):

@@ -42,7 +42,7 @@ def test_it_prints_the_versions_it_found_and_what_to_install_for_the_rest(machin
     for missing in ("geckodriver", "msedgedriver", "playwright"):
         assert [line for line in lines if missing in line.lower() and "install" in line], missing
     refused = router.guest.create({"browserName": "firefox"})
-    assert refused.status == 400 and "chrome" in refused.message
+    assert refused.error == (500, "session not created") and "chrome" in refused.message
 
 
 @pytest.mark.parametrize("broken", [False, True], ids=["no driver", "a broken driver"])
@@ -101,6 +101,12 @@ def test_on_every_interface_only_the_user_scope_is_open(stand_ins, start_standal
     assert [status_inside(router, url + path) for path in PRIVATE_PATHS] == [401] * len(PRIVATE_PATHS)
     assert status_inside(router, f"{url}/quota", "Host: grid.test:4444") == 200
     assert status_inside(router, f"{url}/quota", "Host: grid.test:4444", "Origin: http://foreign.test") == 403
+
+
+def test_it_runs_with_seleniums_flags(stand_ins, start_standalone, addresses):
+    host, port = addresses["listen"].split(":")
+    router = start_standalone("--host", host, "--port", port, "--session-timeout", "600", listen=None)
+    assert router.address() == addresses["listen"] and Session.open(router.guest).is_whole
 
 
 def test_it_cannot_be_upgraded(tmp_path):

@@ -59,7 +59,7 @@ class Handler(BaseHTTPRequestHandler):
         if asked.get("test:fault") == "refuse":
             return self.reply(500, {"error": "session not created", "message": "the browser did not start"})
         own = {"pid": os.getpid(), "browser": browser, "folder": os.environ["TMPDIR"], "asked": asked}
-        own |= {"program": PROGRAM, "beside": {key: request[key] for key in request.keys() - {"capabilities"}}}
+        own["program"] = PROGRAM
         capabilities = {"browserName": asked.get("browserName"), "browserVersion": "130.0.1", "test:driver": own}
         if asked.get("webSocketUrl"):
             capabilities["webSocketUrl"] = f"ws://127.0.0.1:{PORT}/session/{SESSION}"
