@@ -17,6 +17,7 @@ pytest_plugins = [
     "harness.console",
     "harness.fleet",
     "harness.ggr",
+    "harness.machine",
     "harness.real_clients",
     "harness.selenwright",
 ]

@@ -6,10 +6,12 @@ import shutil
 import sys
 import tempfile
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import pytest
 
 from .browsers import CLIENTS, installed
 from .client import Client
@@ -184,3 +186,11 @@ class Machine:
 
     def close(self) -> None:
         shutil.rmtree(self._top, ignore_errors=True)
+
+
+@pytest.fixture
+def machine(cleanup: ExitStack, tmp_path: Path) -> Machine:
+    """It has a stand-in for chromedriver."""
+    machine = cleanup.enter_context(closing(Machine(tmp_path / "machine")))
+    machine.add_stand_ins("chromedriver")
+    return machine

@@ -22,11 +22,17 @@ BINARY = Path(os.environ.get("GRIDLANE_BIN") or ROOT / "target/debug/gridlane").
 DATA_PATH = os.environ.get("GRIDLANE_DATA_PATH")
 ANY_PORT = "127.0.0.1:0"
 TEXT_FIELD = re.compile(r'(\w+)=("(?:[^"\\]|\\.)*"|\S*)')
+# How the variables start that the binary reads. The developer's own must not reach it.
+SETTINGS = (
+    *("OTEL_", "NOTIFY_SOCKET", "RUST_LOG", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY"),
+    *("SERVER_", "ROUTER_", "NETWORK_", "EVENTS_", "LOGGING_", "DISTRIBUTOR_", "SESSIONQUEUE_", "SESSIONS_", "NODE_"),
+    *("DOCKER_", "RELAY_", "KUBERNETES_", "SE_", "CONFIG_FILE", "GENERATE_CONFIG", "DRAIN_AFTER_SESSION_COUNT"),
+    *("JAVA_OPTS", "JAVA_TOOL_OPTIONS", "JDK_JAVA_OPTIONS", "_JAVA_OPTIONS"),
+)
 
 
 def environment(extra: Mapping[str, str] | None = None) -> dict[str, str]:
-    settings = ("OTEL_", "NOTIFY_SOCKET", "RUST_LOG", "HTTP_PROXY", "HTTPS_PROXY", "NO_PROXY")
-    inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(settings)}
+    inherited = {name: value for name, value in os.environ.items() if not name.upper().startswith(SETTINGS)}
     return inherited | SECRETS | dict(extra or {})
 
 

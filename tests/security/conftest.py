@@ -5,17 +5,9 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+
 from deployments import Deployments
-
 from harness.hub import Hub
-from harness.machine import Machine
-
-
-@pytest.fixture
-def machine(cleanup, tmp_path):
-    machine = cleanup.enter_context(closing(Machine(tmp_path / "machine")))
-    machine.add_stand_ins("chromedriver")
-    return machine
 
 
 @pytest.fixture
