@@ -53,7 +53,7 @@ fn explain(error: &io::Error) -> String {
     use CertificateError::{Expired, ExpiredContext, NotValidForName, NotValidForNameContext, UnknownIssuer};
     match error.get_ref().and_then(|cause| cause.downcast_ref::<Error>()) {
         Some(Error::InvalidCertificate(UnknownIssuer)) => {
-            "its certificate has an unknown issuer; name that in tls.ca_file".into()
+            "its certificate has an unknown issuer; name that in tls.ca_file, or for a hub and its nodes in SSL_CERT_FILE".into()
         }
         Some(Error::InvalidCertificate(Expired | ExpiredContext { .. })) => "its certificate has expired".into(),
         Some(Error::InvalidCertificate(fault @ (NotValidForName | NotValidForNameContext { .. }))) => {

@@ -72,7 +72,7 @@ async fn serve_connection(
         let waiting = waiting.clone();
         async move {
             let reply = match is_from_router(machine, &request) {
-                Ok(true) if request.uri().path() != "/ping" && request.uri().path() != "/readyz" => {
+                Ok(true) if request.uri().path() != "/ping" => {
                     // It closes its idle connections by itself.
                     waiting.end();
                     answer(machine, request).await
@@ -107,8 +107,10 @@ fn answer_anyone(machine: &Machine, request: &Request<Incoming>) -> Result<Reply
     match request.uri().path() {
         "/ping" => Ok(json_reply(&json!({"status": "ok"}))),
         "/status" | "/wd/hub/status" if is_probe => Ok(json_reply(&status::for_probes(machine))),
-        "/readyz" if status::is_ready(machine) => Ok(json_reply(&json!({"value": true}))),
-        "/readyz" => Err(Error::unknown(503, "this node is full or is draining")),
+        "/readyz" if machine.policy.answers_probes && status::is_ready(machine) => {
+            Ok(json_reply(&json!({"value": true})))
+        }
+        "/readyz" if machine.policy.answers_probes => Err(Error::unknown(503, "this node is full or is draining")),
         _ => Err(Error::unknown(401, "this node serves only its routers; send tests to one of them")),
     }
 }

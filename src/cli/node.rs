@@ -192,35 +192,49 @@ async fn offer_browsers(
     let machine = Machine::leak(installed, Policy { max_sessions: Some(capacity), answers_probes, ..wanted.policy });
     tokio::spawn(browsers::serve(machine, listener, options.certificate.take()));
 
-    let staying = joiners.iter_mut().enumerate().map(|(at, (joiner, entry))| {
-        let tell = move |listed| _ = (at == 0).then(|| *machine.listed.lock() = listed);
-        Box::pin(joiner.stay(async || Ok(entry.clone()), tell))
-    });
     let is_signalled = tokio::select! {
-        (never, ..) = select_all(staying) => match never {},
+        never = stay(&mut joiners, machine, false) => match never {},
         never = end_silent_sessions(machine) => match never {},
         why = fails_to_join(machine, patience) => return Err(why),
         () = signals.stop.requested() => true,
         () = machine.room.draining.cancelled() => false,
     };
     log::info!("gracefully stopping");
-    join_all(joiners.into_iter().map(|(joiner, _)| joiner.leave())).await;
-    let mut sessions_end = std::pin::pin!(async {
-        // The pause comes first, for a create that was on its way, and last, for the reply to the last quit.
-        sleep(LOOK_FOR_SESSIONS).await;
-        machine.room.draining.cancel();
-        while machine.room.used() > 0 {
-            machine.end_silent_sessions(true).await;
+    let mut sessions_end = Box::pin(async {
+        let waiting = async {
+            // The pause comes first, for a create that was on its way.
             sleep(LOOK_FOR_SESSIONS).await;
+            machine.room.draining.cancel();
+            while machine.room.used() > 0 {
+                machine.end_silent_sessions(true).await;
+                sleep(LOOK_FOR_SESSIONS).await;
+            }
+        };
+        // A router that restarts meanwhile must still find the sessions.
+        tokio::select! {
+            never = stay(&mut joiners, machine, true) => match never {},
+            () = waiting => {}
         }
+        // For the reply to the last quit.
         sleep(LOOK_FOR_SESSIONS).await;
     });
     // A drain has no limit until a signal comes.
     if is_signalled || tokio::select! { () = &mut sessions_end => false, () = signals.stop.requested() => true } {
-        wind_down(sessions_end, &mut signals, &options).await;
+        wind_down(&mut sessions_end, &mut signals, &options).await;
     }
+    drop(sessions_end);
+    join_all(joiners.into_iter().map(|(joiner, _)| joiner.leave())).await;
     machine.stop().await;
     Ok(())
+}
+
+async fn stay(joiners: &mut [(Joiner, Value)], machine: &Machine, is_draining: bool) -> Infallible {
+    let staying = joiners.iter_mut().enumerate().map(|(at, (joiner, entry))| {
+        entry["drain"] = is_draining.into();
+        let tell = move |listed| _ = (at == 0).then(|| *machine.listed.lock() = listed);
+        Box::pin(joiner.stay(async || Ok(entry.clone()), tell))
+    });
+    select_all(staying).await.0
 }
 
 /// Never resolves without `patience`, or once the node has been seen to be listed.

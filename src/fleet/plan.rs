@@ -106,6 +106,12 @@ impl Plan {
         !self.matches.found.iter().any(|found| found.source != Source::Nodes) && self.view().choices().next().is_none()
     }
 
+    /// Whether all that fits is on nodes that are on their way out.
+    pub fn has_only_draining_nodes(&self) -> bool {
+        self.matches.found.iter().all(|found| found.source == Source::Nodes)
+            && self.view().choices().all(|choice| choice.pool.config.drain)
+    }
+
     pub fn explain_no_match(&self) -> String {
         let browsers = self.catalog.browsers.iter().chain(self.listing.browsers());
         let explanation = explain_no_match(browsers, self.need.protocol, &self.need.alternatives);

@@ -155,7 +155,9 @@ impl Table {
             known.was_asked_for_images = old.was_asked_for_images && Arc::ptr_eq(&old.member, &known.member);
             Self::withdraw(&mut self.registered, snapshot, &mut old);
         }
-        if has_grown == Some(true) {
+        // Those who wait for a node that drains may now be without a match.
+        let refuses_unmatched = snapshot.config.queue.is_some_and(|queue| !queue.hold_unmatched);
+        if has_grown == Some(true) || refuses_unmatched && known.backend.pool.config.drain && ledger.has_waiters() {
             ledger.config_changed();
         }
         Ok(self.known.entry(known.member.id.clone()).insert_entry(known).into_mut())

@@ -155,7 +155,6 @@ NODE_COMMAND = '["session", id, rest @ ..]'
 # A node's rows are labelled with the patterns of its match. It serves only routers, which hold the secret.
 NODE_ROWS = [
     streamed('"/ping"', "GET /ping", "public", REFUSED),
-    streamed('"/readyz"', "GET /readyz", "public", REFUSED),
     streamed('["status"]', "GET /status", "registration", REFUSED),
     streamed('["config"]', "GET /config", "registration", REFUSED),
     Row('["session"]', "POST /wd/hub/session", "registration", REFUSED, body=capabilities(), bound=65 * MIB),

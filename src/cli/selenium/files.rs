@@ -16,15 +16,22 @@ fn is_toml(path: &Path) -> bool {
     has_ending(path, &["toml", "tml"])
 }
 
-/// A `router.json` has a `version`, and none of Selenium's sections.
+fn keys_of(path: &Path) -> Option<Vec<String>> {
+    let document = serde_json::from_str::<Map<String, Value>>(&read_text(path).ok()?).ok()?;
+    Some(document.keys().map(|key| key.to_lowercase()).collect())
+}
+
+pub(super) fn is_routers(path: &Path) -> bool {
+    keys_of(path).is_some_and(|keys| keys.iter().any(|key| key == "version"))
+}
+
+/// `sessions` is a section of a `router.json` too.
 pub(super) fn is_seleniums(path: &Path) -> bool {
-    let is_section = |key: &str| (0..ROLES.len()).flat_map(rows).any(|row| row.key.split('.').next() == Some(key));
-    let is_json = || {
-        let document = serde_json::from_str::<Map<String, Value>>(&read_text(path).ok()?).ok()?;
-        let has_version = document.keys().any(|key| key.eq_ignore_ascii_case("version"));
-        Some(!has_version && (document.is_empty() || document.keys().any(|key| is_section(key))))
+    let is_section = |key: &String| {
+        key != "sessions" && (0..ROLES.len()).flat_map(rows).any(|row| row.key.split('.').next() == Some(key))
     };
-    is_toml(path) || has_ending(path, &["json"]) && is_json() == Some(true)
+    let has_sections = |keys: Vec<String>| keys.is_empty() || keys.iter().any(is_section);
+    is_toml(path) || has_ending(path, &["json"]) && !is_routers(path) && keys_of(path).is_some_and(has_sections)
 }
 
 impl Settings {

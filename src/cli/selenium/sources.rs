@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::environment::read;
-use super::files::is_seleniums;
+use super::files::{is_routers, is_seleniums};
 use super::flags::SeleniumFlags;
 use super::settings::{Given, Settings};
 use super::table::HUB;
@@ -29,17 +29,23 @@ pub fn gather<const ROLE: usize>(
 
     // Other programs use this name too, so it counts only beside another of the images' variables.
     let generates = read("GENERATE_CONFIG")?.map(|text| text == "true");
-    let named = read("CONFIG_FILE")?.filter(|_| generates.is_some() || !settings.variables.get_mut().is_empty());
+    let (mut named, is_image) = (read("CONFIG_FILE")?, generates.is_some() || !settings.variables.get_mut().is_empty());
+    if named.take_if(|_| !is_image).is_some_and(|path| is_seleniums(path.as_ref())) {
+        settings.unknown.get_mut().push("CONFIG_FILE".into());
+    }
     let is_needed = named.is_some() && generates == Some(false);
     let mounted = Some(PathBuf::from(named.unwrap_or(IMAGES_FILE.into()))).filter(|path| is_needed || path.exists());
     settings.generates_file = mounted.is_none() || generates != Some(false);
     settings.add_images_variables()?;
 
+    mounted.filter(|path| !files.contains(path)).map_or(Ok(()), |path| settings.add_file(&path))?;
     let mut of_router = None;
-    for path in mounted.filter(|path| !files.contains(path)).into_iter().chain(files) {
-        match ROLE == HUB && !is_seleniums(&path) {
-            true => of_router = Some(path),
-            false => settings.add_file(&path)?,
+    for path in files {
+        if ROLE != HUB || is_seleniums(&path) {
+            settings.add_file(&path)?;
+        } else if let Some(earlier) = of_router.replace(path).filter(|earlier| !is_routers(earlier)) {
+            // The last one wins, but this may be a file of Selenium's with a fault, and hold the password.
+            settings.add_file(&earlier)?;
         }
     }
     settings.check().map(|()| (settings, of_router))

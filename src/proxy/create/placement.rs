@@ -129,7 +129,8 @@ impl<S: Starter> Launcher for SessionRequest<S> {
         let caller = snapshot.directory.find(self.caller.owner.key());
         let caller = caller.ok_or_else(|| Refusal::new("invalid", 403, "a reload removed this user"))?;
         let plan = Plan::new(&snapshot.fleet, &caller.user, snapshot.rules.matching, &self.need);
-        if !snapshot.config.queue.is_some_and(|queue| queue.hold_unmatched) && plan.is_unmatched() {
+        let is_unmatched = || plan.is_unmatched() || snapshot.rules.is_grid && plan.has_only_draining_nodes();
+        if !snapshot.config.queue.is_some_and(|queue| queue.hold_unmatched) && is_unmatched() {
             let error =
                 Error { status: snapshot.rules.unknown_browser_status, ..Error::invalid(plan.explain_no_match()) };
             return Err(Refusal { reason: "no_match", error });
