@@ -193,7 +193,7 @@ class Node(Server):
     is_old           Behaves as a node of 4.19.
     grid_url         As `--grid-url`.
     drain_after      As `--drain-after-session-count`.
-    shuffle          Lists the slots in a new order each time.
+    shuffle          Gives the slots IDs in any order, and lists them in a new one each time.
     behind           A proxy and a path there, which are then the node's `--external-url`.
     """
 
@@ -215,7 +215,9 @@ class Node(Server):
         port: int = 0,
     ) -> None:
         self.id = node_id or str(uuid.uuid4())
-        self.slots = [Slot(str(uuid.uuid4()), stereotype) for stereotype in stereotypes or [CHROME]]
+        ids = [str(uuid.uuid4()) for _ in stereotypes or [CHROME]]
+        # A hub lists slots by their IDs, and most tests are simpler if that is the order of the stereotypes.
+        self.slots = list(map(Slot, ids if shuffle else sorted(ids), stereotypes or [CHROME]))
         self.max_sessions = max_sessions or len(self.slots)
         self.secret, self.heartbeat, self.session_timeout = secret, heartbeat, session_timeout
         self.is_old, self.grid_url, self.starts_left = is_old, grid_url, drain_after

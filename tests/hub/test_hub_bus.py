@@ -121,7 +121,7 @@ def test_bad_input_is_logged_and_harms_no_node(hub, start_node, case):
     with connect(hub.address(listener)) as connection:
         with suppress(ConnectionError):
             connection.sendall(sent)
-        fault = hub.wait_for_log("event bus fault", timeout=10)
+        fault = hub.wait_for_log("event bus fault")
 
     assert cause in fault["error"]
     assert_unharmed(hub, node)
@@ -169,7 +169,7 @@ def test_a_subscriber_that_never_reads_holds_up_no_node(hub, start_node):
         assert_unharmed(hub, node)
 
 
-def test_a_nodes_events_go_only_to_its_address_and_to_those_with_no_node(hub, start_node):
+def test_a_node_hears_only_what_it_needs_and_a_listener_with_no_node_hears_all(hub, start_node):
     other = start_node(hub, host="127.0.0.3")
     with closing(Peer(hub.bus, "127.0.0.4", only_listens=True)) as recorder:
         other.repeat("node-status", until=lambda: recorder.heard)
@@ -184,7 +184,7 @@ def test_a_nodes_events_go_only_to_its_address_and_to_those_with_no_node(hub, st
 
         eventually(lambda: "node-drain-complete" in about_the_node(recorder), "the last event")
         needed = {"node-added", "session-closed", "node-drain-complete"}
-        for peer in node.peer, recorder:
-            assert needed <= about_the_node(peer) <= needed | {"session-created"}
+        assert about_the_node(node.peer) == needed | {"session-created"}
+        assert about_the_node(recorder) >= needed | {"session-created", "node-status", "node-drain-started"}
         # A node that has to ask again and again is answered to everyone.
         assert about_the_node(other.peer) <= {"node-added"}

@@ -79,6 +79,17 @@ def test_a_nodes_scheme_and_path_are_kept_only_for_the_host_that_was_called(hub,
     assert starts(replace(hub.guest, headers={"Host": called}, prefix="")) == {start}
 
 
+def test_a_plain_link_with_a_path_stays_plain_on_a_hub_with_tls(start_hub, start_node, authority):
+    """A proxy in front may take plain HTTP and use TLS only towards the hub."""
+    certificate, key = authority.issue()
+    hub = start_hub(
+        None, "--https-certificate", certificate, "--https-private-key", key, tls=authority.client_context()
+    )
+    start_node(hub, WITH_VNC, grid_url="http://grid.test:8080/lab")
+
+    assert starts(replace(hub.guest, headers={"Host": "grid.test:8080"}, prefix="")) == {"ws://grid.test:8080/lab"}
+
+
 def test_the_path_of_a_nodes_own_address_is_not_the_hubs(hub, start_node, start_server):
     start_node(hub, WITH_VNC, behind=(start_server(), "/nodes/a"))
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from harness import STATUS, consistently, eventually, faults, public_id
+from harness import DEADLINE, STATUS, consistently, eventually, faults, public_id
 from harness.event_bus import CHROME, FIREFOX, NODE_CREATE, NODE_DRAIN
 from harness.hub import NODE, availability, data, enqueue, nodes, sessions
 from harness.placement import assert_still_waiting, served
@@ -52,6 +52,16 @@ def test_a_drained_node_finishes_its_sessions_and_exits(hub, start_node, by):
         eventually(node.exited.is_set, "the node to exit")
     hub.wait_for_log("pool forgotten", backend=node.pool, source="event-bus")
     assert (nodes(hub.guest), len(node.requests(NODE_CREATE))) == ({}, 1)
+
+
+def test_a_session_of_a_node_that_has_exited_is_invalid_at_once(hub, start_node):
+    node = start_node(hub)
+    session = hub.guest.open_session()
+    hub.guest.quit(session)
+    node.drain()
+    assert node.exited.wait(DEADLINE)
+
+    assert hub.guest.command(session).error == hub.guest.quit(session).error == (404, "invalid session id")
 
 
 def test_a_drain_that_the_node_refuses_is_not_reported_as_done(hub, start_node):

@@ -60,6 +60,17 @@ def test_an_autoscaler_knows_its_nodes_by_those_capabilities(hub, start_node):
     assert Trigger(stereotype).conclude(data(hub.guest)) == {"new nodes": 0, "sessions": 1}
 
 
+def test_with_unsupported_capabilities_rejected_no_create_waits_for_a_draining_node(start_hub, start_node):
+    hub = start_hub(None, "--reject-unsupported-caps", "true")
+    node = start_node(hub)
+    hub.guest.open_session()
+    waiter = enqueue(hub.guest)
+
+    node.drain()
+
+    assert waiter.reply().error == hub.guest.create().error == (500, "session not created")
+
+
 def test_clearing_the_queue_answers_every_waiter(hub):
     waiters = [enqueue(hub.guest, browser) for browser in (CHROME, FIREFOX)]
 

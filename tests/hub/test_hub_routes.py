@@ -1,6 +1,7 @@
 """Grid's routes for its distributor and its map of sessions, and a node's own session ID on every route."""
 
 import uuid
+from urllib.parse import urljoin
 
 import pytest
 
@@ -70,9 +71,9 @@ def test_reading_them_needs_the_right_to_create(start_hub, start_node):
 def test_the_old_consoles_address_leads_to_the_new_one(start_hub, sub_path):
     hub = start_hub(None, *(["--sub-path", sub_path] if sub_path else []))
 
-    reply = hub.guest.get(f"{sub_path}/grid/console")
+    reply = hub.guest.get(path := f"{sub_path}/grid/console")
 
-    assert (reply.status, reply.headers["Location"]) == (302, f"{sub_path}/ui/")
+    assert (reply.status, urljoin(path, reply.headers["Location"])) == (302, f"{sub_path}/ui/")
 
 
 @each_prefix

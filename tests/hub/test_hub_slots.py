@@ -1,6 +1,7 @@
 """How a hub fills its nodes' slots, and what it does when a node has no room or fails."""
 
 import base64
+import json
 from itertools import permutations
 
 import pytest
@@ -200,6 +201,16 @@ def test_a_rejected_create_does_not_wait_for_a_busy_node(hub, start_node, is_dra
     assert hub.guest.open_session().endswith(*other.sessions)
 
 
+def test_a_browser_that_fails_gives_way_to_the_next_alternative_on_the_same_node(hub, start_node):
+    node = start_node(hub, CHROME, FIREFOX)
+    node.intercept(exception(NOT_CREATED), on=NODE_CREATE, times=1)
+
+    created = hub.guest.post("/session", w3c(None, CHROME, FIREFOX))
+
+    assert [request.json["desiredCapabilities"] for request in node.requests(NODE_CREATE)] == [CHROME, FIREFOX]
+    assert created.session_id.endswith(*node.sessions)
+
+
 def test_a_large_profile_comes_back_in_the_reply(hub, start_node):
     node = start_node(hub, FIREFOX)
     options = {"moz:firefoxOptions": {"profile": base64.b64encode(bytes(8 << 20)).decode()}}
@@ -222,6 +233,26 @@ def test_a_reply_that_is_too_large_leaves_no_browser(hub, start_node):
     assert "MiB" in reply.message
     eventually(lambda: node.sessions == sessions(hub.guest) == [], "the browser to be ended")
     assert len(node.requests(NODE_CREATE)) == 1
+
+
+@pytest.mark.parametrize("flaw", ["bad base64", "too many values"])
+def test_a_reply_that_cannot_be_read_leaves_no_browser(hub, start_node, flaw):
+    broken = start_node(hub, node_id="10000000-0000-4000-8000-000000000000")
+    good = start_node(hub, node_id="20000000-0000-4000-8000-000000000000")
+
+    def answer(exchange):
+        session = broken.start_session(CHROME)
+        encoded = "%%%" if flaw == "bad base64" else base64.b64encode(json.dumps({"value": session}).encode()).decode()
+        if flaw == "too many values":
+            session = session | {"capabilities": {"acme:list": [0] * 1_100_000}}
+        exchange.reply(200, {"value": {"sessionResponse": {"downstreamEncodedResponse": encoded, "session": session}}})
+
+    broken.intercept(answer, on=NODE_CREATE)
+
+    created = hub.guest.create()
+
+    eventually(lambda: broken.requests("^DELETE /session/") and not broken.sessions, "the browser to be ended")
+    assert [created.session_id] == sessions(hub.guest) == [public_id(good.pool, *good.sessions)]
 
 
 def test_a_browser_that_starts_after_its_client_left_is_ended(hub, start_node):

@@ -5,6 +5,7 @@ import pytest
 from harness import background, consistently, eventually, faults
 from harness.clock import Clock
 from harness.event_bus import NODE_CREATE
+from harness.hub import QUEUE
 from harness.placement import answered, served
 
 AN_HOUR = 3600
@@ -34,6 +35,20 @@ def test_a_browser_may_take_minutes_to_start(start_hub, start_node, clock):
 
     assert served(create).endswith(*node.sessions)
     assert len(node.requests(NODE_CREATE)) == 1
+
+
+def test_a_start_outlasts_the_queues_timeout_and_its_clearing(start_hub, start_node, clock):
+    hub = start_hub(None, "--session-request-timeout", "60", env=clock.env)
+    node = start_node(hub, heartbeat=AN_HOUR)
+    node.intercept(gate := faults.Gate(), on=NODE_CREATE)
+    create = hub.guest.begin_create()
+    gate.wait_for()
+
+    assert hub.operator.delete(QUEUE).value == 0
+    assert_outlasts(hub, clock, 2, lambda: answered(create))
+    gate.open()
+
+    assert served(create).endswith(*node.sessions)
 
 
 def test_a_command_may_take_as_long_as_its_nodes_timeout_and_no_longer(start_hub, start_node, clock):

@@ -5,11 +5,11 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from harness.configs import Json
+from harness.event_bus import DRIVER_URL
 
 from .plan import WRONG_BINARY
 
 ABSENT = "absent"
-ONLY_FOR_THE_HUB = {"node-status", "node-heartbeat", "node-drain-started", "node-removed", "node-restarted"}
 FAMILIES = {"unix": {"linux"}, "windows": {"windows 11"}, "any": {"linux", "windows 11", "mac", "android", "ios"}}
 LINKS = {"se:cdp": "cdp", "webSocketUrl": "bidi", "se:vnc": "vnc"}
 # The tour's requests, and the status that we give each in place of 500.
@@ -64,10 +64,27 @@ def _is_the_first_choice(found: Found) -> bool:
     return is_kedas and any(request["first"] != "choice 1" for request in found.seen["queue"].values())
 
 
-def _is_the_slots_platform(found: Found) -> bool:
-    if found.path[-1] != "platformName" or found.path[0] == "queue" or "stereotype" in found.path[-2]:
+def _is_made_exact(found: Found) -> bool:
+    """In what the node is asked, and so in the session's capabilities."""
+    if found.path[0] == "queue" or any(part.startswith("stereotype") for part in found.path):
         return False
-    return found.ours in FAMILIES.get(found.theirs, ())
+    is_asked, key = found.path[0] == "asked", found.path[-1]
+    if found.ours == ABSENT:
+        return is_asked and (key, found.theirs) in (("platformName", "any"), ("browserVersion", "stable"))
+    if key == "browserName":
+        return is_asked and found.theirs == ABSENT
+    return key == "platformName" and found.ours in FAMILIES.get(found.theirs, ())
+
+
+def _is_of_a_node_that_returned(found: Found) -> bool:
+    shown: Any = found.seen
+    for depth, key in enumerate(found.path):
+        if not isinstance(shown, dict):
+            break
+        if shown.get("uri") == DRIVER_URL:
+            return found.path[depth:] == ("uri",) or (key == "capabilities" and found.theirs == ABSENT)
+        shown = shown.get(key)
+    return False
 
 
 def _is_ready_while_full(found: Found) -> bool:
@@ -98,8 +115,8 @@ def _is_kept_back(found: Found) -> bool:
     return is_listing and bool(is_private) and found.ours == ABSENT
 
 
-def _is_only_for_the_hub(found: Found) -> bool:
-    return found.path[0] == "events" and found.path[1] in ONLY_FOR_THE_HUB and found.ours == ABSENT
+def _is_a_restart_event(found: Found) -> bool:
+    return found.path == ("events", "node-restarted") and found.ours == ABSENT
 
 
 def _is_our_link(found: Found) -> bool:
@@ -108,6 +125,14 @@ def _is_our_link(found: Found) -> bool:
     start, _, rest = found.theirs.partition("/session/")
     start = start if re.match("wss?://HUB", start) else "ws://HUB"
     return bool(re.fullmatch(rf"{start}(/wd/hub)?/session/{rest}(\?ticket=[\w.-]+)?", found.ours))
+
+
+def _is_a_bare_options(found: Found) -> bool:
+    return found.where.startswith("OPTIONS ") and (found.path, found.ours) == (("status",), 405)
+
+
+def _is_a_count_of_none(found: Found) -> bool:
+    return (found.path[-1], found.theirs, found.ours) == ("cleared_requests", ABSENT, 0)
 
 
 def _is_for_a_part(found: Found) -> bool:
@@ -144,8 +169,8 @@ DIFFERENCES = [
     Difference(
         "Matching",
         "Selenium's matcher",
-        "The same, and it also takes `latest`, another case or alias of the browser's name, and empty capabilities. "
-        "With no `browserName`, options such as `goog:chromeOptions` name the browser",
+        "The same, and it also takes `latest`, another case or alias of the browser's name, empty capabilities, and "
+        "`desiredCapabilities` alone. With no `browserName`, options such as `goog:chromeOptions` name the browser",
     ),
     Difference(
         "Alternatives in `firstMatch`",
@@ -154,16 +179,23 @@ DIFFERENCES = [
         _is_the_first_choice,
     ),
     Difference(
-        "A `platformName` such as `unix`",
+        "A create that leaves the browser or the platform open",
         "Goes to the node as it is",
-        "Becomes that of the slot that was chosen",
-        _is_the_slots_platform,
+        "The node is asked for the chosen slot's browser, and for its platform in place of a family such as `unix`. "
+        "`any` and `stable` are left out",
+        _is_made_exact,
     ),
     Difference(
         "A node fails to start the browser",
         "The create fails",
-        "Up to three nodes that have room are tried",
+        "Up to three nodes that have room are tried. One that gives no proper answer is left out for a few seconds, "
+        "and the create may wait for it",
         _is_another_attempt,
+    ),
+    Difference(
+        "A browser that is starting",
+        "Its create fails at `--session-request-timeout`, or when the queue is cleared",
+        "Those end only a wait in the queue. The node's `sessionTimeout` bounds the start",
     ),
     Difference("The queue", "Roughly first come, first served", "Users take turns, each in order. It holds 10,000"),
     Difference(
@@ -193,22 +225,32 @@ DIFFERENCES = [
         _is_kept_back,
     ),
     Difference(
+        "The sessions of a node that was removed and has returned",
+        "Show their drivers' addresses and capabilities",
+        "Show as they did before",
+        _is_of_a_node_that_returned,
+    ),
+    Difference(
         "A node that dies",
-        "Down after two missed heartbeats",
-        "Checked as soon as its bus connection closes, and leaves after three missed heartbeats",
+        "Down after two missed heartbeats. Its commands get 500",
+        "Checked as soon as its bus connection closes, and leaves after three missed heartbeats. Its commands get 502",
     ),
     Difference(
         "Events on the bus",
         "All go to every subscriber",
-        "Only `node-added`, `node-drain-complete` and the three `session-*` events are published, and only to "
-        "subscribers at that node's address or at one with no node",
-        _is_only_for_the_hub,
+        "A node hears only those about the nodes at its own address. A subscriber that is no node hears all, but there "
+        "is no `node-restarted`",
+        _is_a_restart_event,
     ),
     Difference(
         "Routes by which the parts of a distributed Grid change each other, such as `DELETE /se/grid/session/<id>`",
         "Served, some without the secret",
         "Not served",
         _is_for_a_part,
+    ),
+    Difference("An `OPTIONS` request that is no CORS preflight", "200", "405", _is_a_bare_options),
+    Difference(
+        "Clearing an empty queue", "The reply has no `cleared_requests`", "It always has one", _is_a_count_of_none
     ),
     Difference(
         "The page at `/ui`",

@@ -25,28 +25,24 @@ class Trigger:
     node_max_sessions: int = 1
 
     def _fits(self, other: Json) -> bool:
+        """It asks the same of a request and of a slot."""
         own_version, version = (each.get("browserVersion", "") for each in (self.wanted, other))
         custom = [key for key in self.wanted if ":" in key and not key.startswith(NOT_COMPARED)]
         return (
             self.wanted.get("browserName", "").lower() == other.get("browserName", "").lower()
             and (own_version.startswith(version) if version else not own_version)
             and platform_of(self.wanted) == platform_of(other)
+            and bool(self.wanted.get(DOWNLOADS)) >= bool(other.get(DOWNLOADS))
             and all(key in other and other[key] == self.wanted[key] for key in custom)
         )
 
-    def serves(self, request: Json) -> bool:
-        return self._fits(request) and bool(self.wanted.get(DOWNLOADS)) >= bool(request.get(DOWNLOADS))
-
-    def owns(self, stereotype: Json) -> bool:
-        return self._fits(stereotype) and bool(stereotype.get(DOWNLOADS)) >= bool(self.wanted.get(DOWNLOADS))
-
     def conclude(self, answer: Json) -> dict[str, int]:
         """The scaler's metric is the sum of the two."""
-        requests = sum(self.serves(json.loads(each)) for each in answer["sessionsInfo"]["sessionQueueRequests"])
+        requests = sum(self._fits(json.loads(each)) for each in answer["sessionsInfo"]["sessionQueueRequests"])
         sessions = room = 0
         for node in answer["nodesInfo"]["nodes"]:
-            busy = sum(self.owns(json.loads(session["slot"]["stereotype"])) for session in node["sessions"])
-            slots = sum(each["slots"] for each in json.loads(node["stereotypes"]) if self.owns(each["stereotype"]))
+            busy = sum(self._fits(json.loads(session["slot"]["stereotype"])) for session in node["sessions"])
+            slots = sum(each["slots"] for each in json.loads(node["stereotypes"]) if self._fits(each["stereotype"]))
             sessions += busy
             # With one such slot free, it counts on all the room that the node has.
             if node["status"] == "UP" and slots > busy:

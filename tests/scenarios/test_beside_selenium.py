@@ -12,8 +12,8 @@ from .plan import Settings, plan
 
 pytestmark = USES_A_JVM
 
-# Between them they take every kind of step.
-SEEDS = [0, 1, 2]
+# Between them they have every kind of step and of node.
+SEEDS = [41, 91, 116]
 
 
 @pytest.fixture(scope="module")

@@ -15,7 +15,7 @@ LINK = "/session/session-1/se/cdp"
 
 
 def test_the_manuals_table_is_the_list() -> None:
-    section = (ROOT / "docs/selenium-grid.md").read_text().partition("\n## Differences\n")[2].partition("\n## ")[0]
+    section = (ROOT / "docs/selenium-grid.md").read_text().partition("\n## Differences\n")[2].partition("\n#")[0]
 
     assert [line for line in section.splitlines() if line.startswith("|")] == table().splitlines()
 
@@ -37,7 +37,7 @@ CASES: list[tuple[str, Any, Any, Any, Json]] = [
     ("queue > 1 > first", "choice 2", "choice 1", None, {}),
     ("queue > 1 > choice 1 > acme:password", "theirs", None, "ours", {}),
     ("grid > sessionCount", 1, 3, 2, node(starting=2)),
-    ("events > node-heartbeat", {"A": "its status"}, None, {"B": "its status"}, {}),
+    ("events > node-restarted", {"A": "its status"}, None, {"B": "its status"}, {}),
 ]
 NEVER_ALLOWED: list[tuple[str, Any, Any, Json]] = [
     ("ready", False, True, node("DRAINING")),
@@ -48,6 +48,9 @@ NEVER_ALLOWED: list[tuple[str, Any, Any, Json]] = [
     ("asked > node B, wish 1 #1", None, {"browserName": "chrome"}, {}),
     ("KEDA > kind 1 > sessions", 1, 0, node(starting=1)),
     ("KEDA > kind 1 > new nodes", 1, 0, {"queue": {"1": {"first": "choice 1"}}}),
+    ("events > node-heartbeat", {"A": "its status"}, None, {}),
+    ("asked > 1 > browserVersion", "121", None, {}),
+    ("asked > 1 > browserName", "chrome", "firefox", {}),
     ("events > session-event", {"session-1": "its data"}, None, {}),
     ("settled", False, False, {}),
 ]

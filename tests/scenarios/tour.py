@@ -5,6 +5,7 @@ import re
 import uuid
 from contextlib import ExitStack, closing
 from typing import Any
+from urllib.parse import urljoin
 
 from harness import Client, Reply, eventually, faults
 from harness.configs import Json
@@ -100,7 +101,7 @@ def tour(url: str, bus: Bus) -> dict[str, Json]:
     note("a clear of an empty queue", operator.delete(f"/wd/hub{QUEUE}"))
     for path in "/", "/grid/console":
         reply = client.get(path)
-        seen[path] = {"status": reply.status, "Location": reply.headers["Location"]}
+        seen[path] = {"status": reply.status, "Location": urljoin(path, reply.headers["Location"])}
     for path in "/session", "/graphql":
         note(f"OPTIONS {path}", client.request("OPTIONS", path))
     note("a session's removal from the map", client.delete(f"/se/grid/session/{nobody.hex}"))
