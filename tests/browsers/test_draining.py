@@ -3,7 +3,7 @@
 import pytest
 
 from harness import consistently, eventually
-from harness.hub import NODE, enqueue, nodes
+from harness.hub import ANY_BUS, NODE, bus_flags, enqueue, nodes
 from harness.machine import FIREFOX, Session
 from harness.placement import assert_still_waiting, served
 from harness.registration import SECRET, SECRET_HEADER
@@ -72,6 +72,22 @@ def test_a_node_at_the_address_of_a_drained_one_is_not_drained(hub, start_node, 
 
     assert hub.guest.quit(hub.guest.open_session(FIREFOX)).status == 200
     assert second.running and availabilities(hub) == ["UP"]
+
+
+def test_the_session_of_a_draining_node_outlives_a_restart_of_the_hub(start_router, start_node, addresses):
+    """As KEDA runs a node: a job that drains itself once it has a session."""
+    flags = ["hub", *bus_flags(ANY_BUS), "--registration-secret", SECRET]
+    old = start_router(None, *flags, listen=addresses["listen"])
+    node = start_node(old, "--drain-after-session-count", "1")
+    session = old.guest.open_session(FIREFOX)
+    eventually(lambda: availabilities(old) == ["DRAINING"], "the drain")
+
+    old.kill()
+    hub = start_router(None, *flags, listen=addresses["listen"])
+
+    eventually(lambda: availabilities(hub) == ["DRAINING"], "the new hub to know the node")
+    assert hub.guest.command(session).status == hub.guest.quit(session).status == 200
+    assert node.wait() == 0
 
 
 def test_a_drain_needs_the_secret(hub, start_node):
