@@ -42,6 +42,16 @@ def test_a_session_and_its_node_are_found_by_either_id(hub, start_node, prefix):
             assert hub.guest.get(f"{prefix}{SESSION}/{unknown}{ending}").error == NO_SESSION
 
 
+def test_a_session_is_found_after_its_node_was_removed(hub, start_node):
+    node = start_node(hub)
+    session = hub.guest.open_session()
+
+    hub.operator.delete(f"{NODE}/{node.id}")
+
+    assert hub.guest.get(f"{SESSION}/{session}").value["sessionId"] == session
+    assert hub.guest.get(f"{SESSION}/{session}/uri").value == node.url
+
+
 def test_the_queue_and_the_nodes_are_managed_under_wd_hub_too(hub, start_node):
     drained, removed = start_node(hub), start_node(hub)
     for _ in range(2):

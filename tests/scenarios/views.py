@@ -47,6 +47,8 @@ def _numbered(entries: Iterable[tuple[str, Any]]) -> Json:
 
 def reply(got: Reply) -> Json:
     """Without its message, which each hub words in its own way."""
+    if got.body and not got.body.startswith(b"{"):
+        return {"status": got.status, "text": got.text}
     if got.status >= 400:
         return {"status": got.status, "error": got.error[1]}
     return {"status": got.status, "value": got.value if got.body else None}
