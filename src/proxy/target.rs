@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 use http::Method;
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
@@ -155,6 +156,12 @@ impl Target {
     pub fn exchange<'a>(&'a self, request: &Request) -> Exchange<'a> {
         let traffic = if self.kind == CommandKind::Side { Traffic::Side } else { Traffic::WebDriver };
         Exchange { backend: &self.backend, ledger: &request.router.ledger, traffic, began: request.began }
+    }
+
+    /// For one whose pool does not answer.
+    pub fn has_gone_with_its_node(&self) -> bool {
+        let pool = &self.backend.pool;
+        self.activity.is_none() && pool.config.standing.is_some() && pool.load.has_left.load(Relaxed)
     }
 
     /// Of a session that its pool no longer has.

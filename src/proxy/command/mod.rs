@@ -381,6 +381,9 @@ impl Command {
                 "timeout",
                 format!("pool {pool} took over {limit}; raise -proxy-timeout for slower commands"),
             ),
+            (_, false, false) if self.target.as_ref().is_some_and(Target::has_gone_with_its_node) => {
+                webdriver::Error::no_session("the session has ended, and its node has exited")
+            }
             (_, false, false) => webdriver::Error::unknown(
                 502,
                 format!("pool {pool} failed: {why}; the command may or may not have run"),
