@@ -24,10 +24,13 @@ def blocks(language, text):
 
 @pytest.fixture
 def checkout(tmp_path):
-    """What `scripts/serve` leaves."""
-    for name, target in ("target/release/gridlane", BINARY), (".cache/venv", sys.prefix):
-        (tmp_path / name).parent.mkdir(parents=True)
-        (tmp_path / name).symlink_to(target)
+    """What `scripts/serve` leaves, and a build that gives the binary under test."""
+    for folder in ".cache", "scripts":
+        (tmp_path / folder).mkdir()
+    (tmp_path / ".cache/venv").symlink_to(sys.prefix)
+    build = tmp_path / "scripts/build"
+    build.write_text(f"#!/bin/sh\nmkdir -p target/release && ln -s '{BINARY}' target/release/gridlane\n")
+    build.chmod(0o755)
     return tmp_path
 
 
