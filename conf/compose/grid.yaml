@@ -38,4 +38,6 @@ services:
     stop_grace_period: 16m
     shm_size: 2gb
     cap_drop: [ALL]
+    # For Firefox's own sandbox.
+    cap_add: [SYS_CHROOT]
     security_opt: ["no-new-privileges:true"]

@@ -5,6 +5,7 @@ import shutil
 import time
 from contextlib import ExitStack
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import pytest
 from engines import images
@@ -31,8 +32,9 @@ def running(service):
 
 
 def nodes_that_are_up():
+    """Each is listed twice, once for each protocol."""
     nodes = GUEST.get("/status").value["nodes"]
-    return {node["uri"] for node in nodes if node["availability"] == "UP"}
+    return {urlsplit(node["uri"]).hostname for node in nodes if node["availability"] == "UP"}
 
 
 def has_a_browser(node):

@@ -85,8 +85,8 @@ def engine() -> Iterator[None]:
     os.environ |= {"DOCKER_HOST": f"unix://{SOCKET}", "DOCKER_CONFIG": str(HOME)}
     # Those of a run that was killed.
     remove_containers()
-    command = ["podman", "--log-level=fatal", "system", "service", "--time=0", os.environ["DOCKER_HOST"]]
-    with subprocess.Popen(command) as service:
+    command = ["podman", "system", "service", "--time=0", os.environ["DOCKER_HOST"]]
+    with (HOME / "log").open("w") as log, subprocess.Popen(command, stderr=log) as service:
         try:
             eventually(SOCKET.exists, "Podman's socket")
             yield

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from datetime import datetime
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -84,9 +85,11 @@ class Host:
 
     def hand_overs(self) -> list[float]:
         """The seconds from each successor's `waiting for hand-over` to the old process's `handed over`."""
-        lines = [(parse_log_line(each["MESSAGE"]).get("msg"), each["__MONOTONIC_TIMESTAMP"]) for each in self.journal()]
-        starts, ends = ([int(at) for msg, at in lines if msg == it] for it in ("waiting for hand-over", "handed over"))
-        return [(end - start) / 1e6 for start, end in zip(starts, ends, strict=True)]
+        starts, ends = (
+            [datetime.fromisoformat(parse_log_line(line)["time"]) for line in self.said(f'msg="{message}"')]
+            for message in ("waiting for hand-over", "handed over")
+        )
+        return [(end - start).total_seconds() for start, end in zip(starts, ends, strict=True)]
 
     def close(self) -> None:
         print(self.attempt("journalctl -u gridlane | grep -Ev 'msg=.(http request|session|tunnel)' | tail -60").stdout)
