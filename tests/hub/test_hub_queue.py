@@ -7,7 +7,7 @@ import pytest
 from harness import eventually, user
 from harness.creates import w3c
 from harness.event_bus import CHROME, FIREFOX
-from harness.hub import QUEUE, data, enqueue, queued
+from harness.hub import NODE, QUEUE, data, enqueue, queued
 from harness.placement import answered, assert_still_waiting, served, wait_for_metric
 from scenarios.keda import Trigger
 
@@ -60,13 +60,17 @@ def test_an_autoscaler_knows_its_nodes_by_those_capabilities(hub, start_node):
     assert Trigger(stereotype).conclude(data(hub.guest)) == {"new nodes": 0, "sessions": 1}
 
 
-def test_with_unsupported_capabilities_rejected_no_create_waits_for_a_draining_node(start_hub, start_node):
+@pytest.mark.parametrize("how", ["draining", "removed"])
+def test_with_unsupported_capabilities_rejected_no_create_waits_for_a_node_that_goes(start_hub, start_node, how):
     hub = start_hub(None, "--reject-unsupported-caps", "true")
     node = start_node(hub)
     hub.guest.open_session()
     waiter = enqueue(hub.guest)
 
-    node.drain()
+    if how == "draining":
+        node.drain()
+    else:
+        hub.operator.delete(f"{NODE}/{node.id}")
 
     assert waiter.reply().error == hub.guest.create().error == (500, "session not created")
 

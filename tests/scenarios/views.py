@@ -93,9 +93,7 @@ def _node(shown: Json) -> Json:
         "slots": {kind: sum(slot["stereotype"][KIND] == kind for slot in shown["slots"]) for kind in kinds},
         "lastStarted": max(slot["lastStarted"] for slot in shown["slots"]),
         "sessions": _numbered(
-            (f"{slot['stereotype'][KIND]}, {session['capabilities'].get(WISH, 'starting')}", _session(session))
-            for slot in sorted(busy, key=lambda slot: slot["session"]["start"])
-            for session in [slot["session"]]
+            (f"{slot['stereotype'][KIND]}, {slot['session']['sessionId']}", _session(slot["session"])) for slot in busy
         ),
     }
 
