@@ -106,8 +106,10 @@ impl Router {
     /// It takes no new sessions, and stays routable while it may hold any.
     pub fn dismiss(&self, id: &str) {
         let mut table = self.members.table.lock();
-        if table.leave(&self.snapshot(), id).is_some() {
+        let snapshot = self.snapshot();
+        if table.leave(&snapshot, id).is_some() {
             table.known.get_mut(id).into_iter().for_each(|known| self.tell(known));
+            self.around(&snapshot).match_waiters_again();
         }
     }
 

@@ -84,6 +84,17 @@ pub(super) struct Surroundings<'a> {
     pub ledger: &'a Ledger,
 }
 
+impl Surroundings<'_> {
+    /// For a node that goes. A hub that refuses what nothing offers then does so for those who wait too.
+    pub fn match_waiters_again(self) {
+        let refuses =
+            self.snapshot.rules.is_grid && self.snapshot.config.queue.is_some_and(|queue| !queue.hold_unmatched);
+        if refuses && self.ledger.has_waiters() {
+            self.ledger.config_changed();
+        }
+    }
+}
+
 impl Members {
     pub fn export(&self) -> Vec<Inherited> {
         let describe = |known: &Known| Inherited {
@@ -155,10 +166,10 @@ impl Table {
             known.was_asked_for_images = old.was_asked_for_images && Arc::ptr_eq(&old.member, &known.member);
             Self::withdraw(&mut self.registered, snapshot, &mut old);
         }
-        // Those who wait for a node that drains may now be without a match.
-        let refuses_unmatched = snapshot.config.queue.is_some_and(|queue| !queue.hold_unmatched);
-        if has_grown == Some(true) || refuses_unmatched && known.backend.pool.config.drain && ledger.has_waiters() {
+        if has_grown == Some(true) {
             ledger.config_changed();
+        } else if known.backend.pool.config.drain {
+            around.match_waiters_again();
         }
         Ok(self.known.entry(known.member.id.clone()).insert_entry(known).into_mut())
     }

@@ -5,8 +5,8 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
+from modes import Deployments
 
-from deployments import Deployments
 from harness.hub import Hub
 
 

@@ -4,7 +4,7 @@ import itertools
 import re
 
 import pytest
-from deployments import MODES
+from modes import MODES
 from page_headers import FOREIGN_LINK, FOREIGN_PAGE, is_refusal, send
 from route_table import ACCESS, CALLERS, COLUMNS, MEMBER, NODE_ROWS, READ, ROWS
 

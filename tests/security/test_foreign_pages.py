@@ -1,7 +1,7 @@
 """Which web pages may start a browser or change something, by the headers that browsers send."""
 
 import pytest
-from deployments import GUESTS, MODES
+from modes import GUESTS, MODES
 from page_headers import BROWSER, FOREIGN_LINK, FOREIGN_PAGE, ORIGIN, is_refusal, page_at, send, statuses
 
 from harness import CREATE, capabilities, config, faults, pool

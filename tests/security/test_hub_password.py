@@ -3,7 +3,7 @@
 from urllib.parse import quote
 
 import pytest
-from deployments import GUESTS
+from modes import GUESTS
 
 from harness import CREATE, basic, config, eventually
 from harness.hub import nodes

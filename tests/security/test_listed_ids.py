@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from deployments import GUESTS
+from modes import GUESTS
 
 from harness import config
 from harness.event_bus import CHROME, Node

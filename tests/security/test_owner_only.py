@@ -1,7 +1,7 @@
 """`sessions.owner_only`, beyond the plain requests of `test_every_route.py`."""
 
 import pytest
-from deployments import GUESTS, callers_requests
+from modes import GUESTS, callers_requests
 from page_headers import is_refusal, send, statuses
 
 from harness import config, eventually, pool, public_id, upstream_id

@@ -5,7 +5,7 @@ import json
 from contextlib import closing
 
 import pytest
-from deployments import GUESTS
+from modes import GUESTS
 from selenium import webdriver
 
 from harness import CREATE, Server, capabilities, eventually, faults

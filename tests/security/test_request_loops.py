@@ -1,7 +1,7 @@
 """A request that comes back to its router, and the methods that only a forward proxy needs."""
 
 import pytest
-from deployments import GUESTS, MODES
+from modes import GUESTS, MODES
 from page_headers import send
 
 from harness import COMMAND, CREATE, config, pool, public_id

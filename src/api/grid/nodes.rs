@@ -81,7 +81,11 @@ pub fn all(router: &Router, viewer: &Viewer) -> Vec<Arc<ShownNode>> {
     let room = MAX_BYTES_OF_POOL.min(MAX_BYTES_OF_POOLS / pools.len().max(1));
     let show =
         |pool: &Arc<Pool>| show(pool, (&snapshot.config, room), by_pool.remove(&*pool.id).unwrap_or_default(), viewer);
-    pools.iter().filter_map(show).map(Arc::new).collect()
+    // A registered pool drains by leaving, where a Selenium node says so.
+    let is_listed = |pool: &&Arc<Pool>| {
+        !pool.load.has_left.load(Relaxed) || pool.selenium_node().is_none() && pool.load.count() > 0
+    };
+    pools.iter().filter(is_listed).filter_map(show).map(Arc::new).collect()
 }
 
 fn show(
@@ -90,13 +94,8 @@ fn show(
     mut entries: Vec<&Arc<Entry>>,
     viewer: &Viewer,
 ) -> Option<ShownNode> {
-    let (id, has_left) = (pool.node_id()?, pool.load.has_left.load(Relaxed));
-    let node = match pool.member.as_ref()?.node() {
-        Some(node) if !has_left => node.clone(),
-        // A registered pool drains by leaving, where a Selenium node says so.
-        None if !has_left || !entries.is_empty() => as_node(id, pool, config, room)?,
-        _ => return None,
-    };
+    let id = pool.node_id()?;
+    let node = pool.selenium_node().cloned().or_else(|| as_node(id, pool, config, room))?;
     let (mut slots, mut firsts) = (Vec::new(), Vec::new());
     for (stereotype, ids) in &node.slots {
         let stereotype = Arc::new(shown(&**stereotype));
@@ -190,7 +189,7 @@ fn as_node(id: String, pool: &Pool, config: &Config, room: usize) -> Option<Node
     })
 }
 
-/// The one node that holds a session.
+/// The one node that holds a session, even if it has left.
 pub fn of_pool(router: &Router, pool: &Pool, viewer: &Viewer) -> Option<ShownNode> {
     let entries = router.ledger.entries_in(&pool.id);
     show(pool, (&router.snapshot().config, MAX_BYTES_OF_POOL), entries.iter().collect(), viewer)

@@ -370,6 +370,9 @@ impl Command {
         session.set_keepalive(None);
         let (pool, limit) = (&self.backend.pool.id, format_duration(request.time_limit));
         let error = match (&reply, by_client, is_late) {
+            (_, false, false) if self.target.as_ref().is_some_and(Target::has_gone_with_its_node) => {
+                webdriver::Error::no_session("the session has ended, and its node has exited")
+            }
             (ReplyState::Replaced(error), ..) => error.clone(),
             (_, true, true) => respond::late_body(),
             (_, true, false) => match respond::unread_body(cause) {
@@ -381,9 +384,6 @@ impl Command {
                 "timeout",
                 format!("pool {pool} took over {limit}; raise -proxy-timeout for slower commands"),
             ),
-            (_, false, false) if self.target.as_ref().is_some_and(Target::has_gone_with_its_node) => {
-                webdriver::Error::no_session("the session has ended, and its node has exited")
-            }
             (_, false, false) => webdriver::Error::unknown(
                 502,
                 format!("pool {pool} failed: {why}; the command may or may not have run"),
