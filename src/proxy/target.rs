@@ -20,6 +20,7 @@ use crate::webdriver::command::{Ids, lists_no_window, quit_has_ended};
 use crate::webdriver::{Error, ErrorCode};
 
 const IN_SEGMENT: &AsciiSet = &CONTROLS.add(b' ').add(b'%').add(b'"').add(b'<').add(b'>').add(b'`').add(b'\\');
+pub const NODE_HAS_EXITED: &str = "the session has ended, and its node has exited";
 
 /// What a request wants of a session's pool.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -246,10 +247,19 @@ impl Target {
             }
         }
         if status >= 400 || error.is_some() {
-            self.ids().outward_everywhere(body)
+            self.outward_error(status, error.is_some(), body)
         } else {
             self.ids().outward(body).map(String::into_bytes)
         }
+    }
+
+    #[inline(never)]
+    fn outward_error(&self, status: u16, is_webdrivers: bool, body: &[u8]) -> Option<Vec<u8>> {
+        // A proxy in front of the node answers in its place.
+        if status == 404 && !is_webdrivers && self.kind != CommandKind::Side && self.has_gone_with_its_node() {
+            return Some(Error::no_session(NODE_HAS_EXITED).body(false).into_bytes());
+        }
+        self.ids().outward_everywhere(body)
     }
 }
 

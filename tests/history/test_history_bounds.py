@@ -5,7 +5,8 @@ import uuid
 import pytest
 from past import history, ids, numbered, paths, rows, run, send, settle, timeline, wait_for_end
 
-from harness import capabilities, public_id
+from harness import capabilities, eventually, public_id
+from harness.losses import frozen
 from harness.resources import MIB, resident_memory
 
 LARGEST_LABELS = {f"{number:02}{'k' * 254}": "v" * 256 for number in range(32)}
@@ -73,6 +74,22 @@ def footprint(redis):
         end
         return {count, size}"""
     return map(int, redis.call("EVAL", script, "0").split())
+
+
+@pytest.mark.slow
+def test_a_replica_that_missed_an_ending_pushes_out_no_newer_one_with_a_guess(start, redis):
+    writer, late, witness = (start(history={"sessions": 2}, sessions=redis.sessions) for _ in range(3))
+    missed = writer.alice.open_session()
+    page = f"/admin/sessions/{missed}/timeline"
+    eventually(lambda: missed in ids(late.admin, "/admin/sessions"), "the replica to count the session")
+
+    with frozen(late):
+        writer.alice.quit(missed)
+        newer = {run(writer.alice) for _ in range(2)}
+        settle(lambda: set(ids(witness.admin)), newer)
+
+    eventually(lambda: late.admin.get(page).status == 404, "the replica to give the session up")
+    assert set(ids(late.admin)) == set(ids(witness.admin)) == newer
 
 
 @pytest.mark.slow

@@ -54,8 +54,9 @@ def test_a_drained_node_finishes_its_sessions_and_exits(hub, start_node, by):
     assert (nodes(hub.guest), len(node.requests(NODE_CREATE))) == ({}, 1)
 
 
-def test_a_session_of_a_node_that_has_exited_is_invalid_at_once(hub, start_node):
-    node = start_node(hub)
+@pytest.mark.parametrize("is_behind_a_proxy", [False, True])
+def test_a_session_of_a_node_that_has_exited_is_invalid_at_once(hub, start_node, start_server, is_behind_a_proxy):
+    node = start_node(hub, behind=(start_server(), "/nodes/a") if is_behind_a_proxy else None)
     session = hub.guest.open_session()
     hub.guest.quit(session)
     node.drain()

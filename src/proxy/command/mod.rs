@@ -23,7 +23,7 @@ use tokio::time::timeout;
 use super::links;
 use super::request::{CLIENT_LEFT, Request, query_for_pool};
 use super::respond::{self, Stop, content_length};
-use super::target::{CommandKind, Target};
+use super::target::{CommandKind, NODE_HAS_EXITED, Target};
 use crate::api::{self, Reply};
 use crate::backend::{self, Backend, Connection, Connector, Exchange, Lent, Progress, SMALL_BODY};
 use crate::config::format_duration;
@@ -371,7 +371,7 @@ impl Command {
         let (pool, limit) = (&self.backend.pool.id, format_duration(request.time_limit));
         let error = match (&reply, by_client, is_late) {
             (_, false, false) if self.target.as_ref().is_some_and(Target::has_gone_with_its_node) => {
-                webdriver::Error::no_session("the session has ended, and its node has exited")
+                webdriver::Error::no_session(NODE_HAS_EXITED)
             }
             (ReplyState::Replaced(error), ..) => error.clone(),
             (_, true, true) => respond::late_body(),

@@ -8,6 +8,7 @@ mod shared;
 mod timeline;
 mod usage;
 
+use std::cell::LazyCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
@@ -182,6 +183,7 @@ impl History {
     /// Presumes how sessions ended that left the ledger with no word.
     pub(super) fn settle(&self, standing: impl Fn(&Key) -> Standing, has_pool: impl Fn(&str) -> bool) {
         let (mut departures, now) = (std::mem::take(&mut self.state.lock().departures), Moment::now());
+        let complete_since = LazyCell::new(|| self.complete_since());
         departures.retain_mut(|Departure { record, at, last_seen, settle_at }| {
             if self.ended(&record.key).is_some() {
                 return false;
@@ -191,13 +193,16 @@ impl History {
                 Standing::Silent => (*at, *settle_at) = (now, now + WAIT_FOR_WORD),
                 Standing::Gone => {}
             }
-            if now >= *settle_at {
+            // Another replica's word may have come and been dropped already. A guess would push out a newer ending.
+            let (is_heard, heard_ms) = (settle_at > at, at.unix_ms());
+            let may_have_missed_word = || is_heard && *complete_since + clock::millis(WAIT_FOR_WORD) > heard_ms;
+            if now >= *settle_at && !may_have_missed_word() {
                 let end = match record.holder {
                     Some(_) => End::Closed,
                     None if !has_pool(record.key.pool()) => End::PoolLost,
                     None if at.since(*last_seen) >= LONG_SILENCE => End::Idle,
                     // Through a replica that keeps no history.
-                    None if settle_at > at => End::Closed,
+                    None if is_heard => End::Closed,
                     None => End::Crashed,
                 };
                 self.add(Ended { is_presumed: true, ..Ended::new(record.clone(), end, (*last_seen, *at)) });
