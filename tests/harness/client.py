@@ -5,6 +5,7 @@ import http.client
 import json
 import socket
 import ssl
+import threading
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from email.message import Message
@@ -38,6 +39,24 @@ def close_code(tunnel: ClientConnection) -> int | None:
             tunnel.recv(DEADLINE)
     except ConnectionClosed as closed:
         return closed.rcvd.code if closed.rcvd else None
+
+
+class _WritesFirst(ClientConnection):
+    """OpenSSL may fail a write while another thread reads TLS 1.3's tickets, which come just as the request goes."""
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        self._has_written = threading.Event()
+        super().__init__(*arguments, **options)
+
+    def send_data(self) -> None:
+        try:
+            super().send_data()
+        finally:
+            self._has_written.set()
+
+    def recv_events(self) -> None:
+        self._has_written.wait(DEADLINE)
+        super().recv_events()
 
 
 @dataclass(frozen=True)
@@ -241,6 +260,7 @@ class Client:
             "compression": None,
             "ping_interval": None,
             "max_size": None,
+            "create_connection": _WritesFirst,
         }
         # With `legacy` it connects now, rather than on entering a `with`.
         return connect(url, legacy=True, **(defaults | options))
